@@ -1,0 +1,85 @@
+"""What an estimator is given, and what it gives back. Times are seconds; the rest is per unit."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import gridcore.settings
+from gridcore.arrays import Bools, Complexes, Floats, Ints
+from gridcore.meters import Meters
+from gridcore.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What the control room knows before the first message."""
+
+    network: Network  # its model of the grid, which may be in error
+    pmus: Meters  # the C channels and D devices of every `Frame`
+    rtus: Meters  # the C channels of every `Scan`
+    seed: int = 0  # for a method that draws random numbers; unrelated to the meters' noise
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """All PMUs' readings for one time stamp, as the PDC released them."""
+
+    time: float
+    arrival: float
+    network: Network  # as reported for `time`; a different object only after a switching
+    phasor: Complexes  # (C,) NaN where lost, late, flagged invalid or not due
+    sigma: Floats  # (C,) stated standard deviation of the real part, and of the imaginary
+    frequency: Floats  # (D,) Hz
+    rocof: Floats  # (D,) Hz/s
+    status: Ints  # (D,) C37.118 status words
+    due: Bools  # (D,) whether the device reports at this stamp, given its rate
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The newest scan of every RTU fleet, given whenever one of them arrives."""
+
+    time: float  # when the arriving scan completed
+    arrival: float
+    network: Network  # as reported for `time`
+    value: Floats  # (C,) NaN where lost, or where a fleet has not reported yet
+    sigma: Floats  # (C,) stated standard deviation
+    completed: Floats  # (C,) when each value's scan completed
+    fresh: Bools  # (C,) whether the value came with this arrival
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The state of the n buses. All but `voltage` is optional, and feeds the scores."""
+
+    voltage: Complexes  # (n,) NaN where unknown
+    sigma: Floats | None = None  # (n,) expected root mean square of the complex error
+    rejected: tuple[str, ...] = ()  # channels of this message that were left out as bad
+    iterations: int = 0  # 0 for a direct method
+    converged: bool = True
+    objective: float = float("nan")  # weighted sum of squared residuals
+    redundancy: float = float("nan")  # real measurements used per real state estimated
+    critical: int = -1  # measurements whose loss would leave a bus unobservable; -1: not known
+
+
+class Estimator:
+    """Override `on_frame`, `on_scan` or both. Messages come in order of simulated arrival.
+
+    Each returns an `Estimate`, a bare array of voltages, or None to let the last one stand. An
+    estimate takes the stamp of its message, or that of the previous estimate if this is later.
+    Scenario keys other than `name`, `type` and `conditioning` are checked against `Settings`.
+    """
+
+    Settings: ClassVar[type[gridcore.settings.Settings]] = gridcore.settings.Settings
+
+    def __init__(self, context: Context, settings: Any = None) -> None:
+        self.context = context
+        self.settings: Any = self.Settings() if settings is None else settings
+
+    def on_frame(self, frame: Frame) -> Estimate | Complexes | None:
+        return None
+
+    def on_scan(self, scan: Scan) -> Estimate | Complexes | None:
+        return None
+
+    def close(self) -> None:
+        """Release files or processes. Called once when the run ends."""

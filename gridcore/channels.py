@@ -1,0 +1,169 @@
+"""Channel names, and the functions that give each channel's value from the bus voltages.
+
+Every channel rests on one phasor that is linear in V: its bus's voltage, the current into its
+branch, or the current injected at its bus. With a = the channel's row of `Channels.matrix`:
+
+    V, I: a·V        Vm, Im: |a·V|        P, Q: the parts of V_bus · conj(a·V)
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridcore.arrays import Bools, Complexes, Floats, Ints
+from gridcore.errors import InputError
+from gridcore.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Quantity(IntEnum):
+    """The part of a channel's name before the colon."""
+
+    V = 0
+    I = 1  # noqa: E741
+    Vm = 2
+    Im = 3
+    P = 4
+    Q = 5
+
+
+AT_BUS = -1
+"""The `branch` of a channel that is measured at a bus."""
+
+_NAME = re.compile(r"(?P<quantity>[A-Za-z]+):(?P<bus>\d+)(-(?P<far>\d+)(#(?P<circuit>\d+))?)?")
+_QUANTITIES = {quantity.name.lower(): quantity for quantity in Quantity}
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """An ordered list of C channels. A name repeats when two devices measure the same thing."""
+
+    name: tuple[str, ...]  # (C,)
+    quantity: Ints  # (C,) of Quantity
+    bus: Ints  # (C,) position of the bus where it is measured
+    branch: Ints  # (C,) branch index, or AT_BUS
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    @classmethod
+    def named(cls, network: Network, names: Iterable[str]) -> "Channels":
+        """The channels with these names, such as `V:2`, `I:2-3#2` or `P:2`."""
+        return cls._build(network, [_parse(network, name) for name in names])
+
+    @classmethod
+    def of_pmus(cls, network: Network, positions: Iterable[int]) -> "Channels":
+        """For each bus in turn, its voltage and then its branches' currents."""
+        rows = []
+        for bus in positions:
+            rows.append((Quantity.V, bus, AT_BUS))
+            rows += [(Quantity.I, bus, branch) for branch in network.branches_at[bus]]
+        return cls._build(network, rows)
+
+    @classmethod
+    def of_rtus(
+        cls, network: Network, positions: Iterable[int], currents: bool = False
+    ) -> "Channels":
+        """For each bus in turn, Vm, P and Q, and then each branch's P, Q and perhaps Im."""
+        on_branch = [Quantity.P, Quantity.Q] + ([Quantity.Im] if currents else [])
+        rows = []
+        for bus in positions:
+            rows += [(kind, bus, AT_BUS) for kind in (Quantity.Vm, Quantity.P, Quantity.Q)]
+            rows += [(kind, bus, line) for line in network.branches_at[bus] for kind in on_branch]
+        return cls._build(network, rows)
+
+    @classmethod
+    def join(cls, parts: Sequence["Channels"]) -> "Channels":
+        none = np.empty(0, dtype=np.int64)
+        return cls(
+            tuple(name for part in parts for name in part.name),
+            np.concatenate([none, *(part.quantity for part in parts)]),
+            np.concatenate([none, *(part.bus for part in parts)]),
+            np.concatenate([none, *(part.branch for part in parts)]),
+        )
+
+    def take(self, which: Ints | Bools) -> "Channels":
+        """A subset, by indices or by a mask."""
+        index = np.arange(len(self))[which]
+        names = tuple(self.name[each] for each in index)
+        return Channels(names, self.quantity[index], self.bus[index], self.branch[index])
+
+    def matrix(self, network: Network) -> "csr_array":
+        """(C, n) complex and sparse: each channel's underlying phasor as a function of V.
+
+        The pattern does not depend on the switching state: an open branch leaves zeros in it.
+        """
+        from scipy.sparse import csr_array
+
+        is_voltage = np.isin(self.quantity, (Quantity.V, Quantity.Vm))
+        voltages = np.flatnonzero(is_voltage)
+        flows = np.flatnonzero(self.branch != AT_BUS)
+        injections = np.flatnonzero(~is_voltage & (self.branch == AT_BUS))
+
+        branch = self.branch[flows]
+        start, end = network.branches.from_bus[branch], network.branches.to_bus[branch]
+        y_ff, y_ft, y_tf, y_tt = (y[branch] for y in network.branches.two_port())
+        at_start = self.bus[flows] == start
+        injected = network.admittance[self.bus[injections]].tocoo()
+
+        rows = [voltages, flows, flows, injections[injected.row]]
+        columns = [self.bus[voltages], start, end, injected.col]
+        values = [
+            np.ones(len(voltages), dtype=complex),
+            np.where(at_start, y_ff, y_tf),
+            np.where(at_start, y_ft, y_tt),
+            injected.data,
+        ]
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return csr_array(entries, shape=(len(self), len(network)))
+
+    def measure(self, network: Network, voltage: Complexes) -> Complexes | Floats:
+        """The exact readings (..., C) for voltages (..., n); real unless a phasor is among them."""
+        phasor = (self.matrix(network) @ voltage.T).T
+        return self.reading(phasor, voltage[..., self.bus])
+
+    def reading(self, phasor: Complexes, local_voltage: Complexes) -> Complexes | Floats:
+        """The readings (..., C), given each channel's underlying phasor and its bus's voltage."""
+        is_phasor = self.quantity <= Quantity.I
+        if is_phasor.all():
+            return phasor
+        power = local_voltage * phasor.conj()
+        scalar = np.select(
+            [self.quantity == Quantity.P, self.quantity == Quantity.Q],
+            [power.real, power.imag],
+            np.abs(phasor),
+        )
+        return np.where(is_phasor, phasor, scalar) if is_phasor.any() else scalar
+
+    @classmethod
+    def _build(cls, network: Network, rows: Sequence[tuple[Quantity, int, int]]) -> "Channels":
+        names = tuple(
+            f"{quantity.name}:"
+            f"{network.bus[bus] if branch == AT_BUS else network.branch_name(branch, bus)}"
+            for quantity, bus, branch in rows
+        )
+        quantities, buses, branches = np.array(rows, dtype=np.int64).reshape(-1, 3).T.copy()
+        return cls(names, quantities, buses, branches)
+
+
+def _parse(network: Network, name: str) -> tuple[Quantity, int, int]:
+    match = _NAME.fullmatch(name.replace(" ", ""))
+    quantity = _QUANTITIES.get(match["quantity"].lower()) if match else None
+    on_branch = bool(match and match["far"])
+    misplaced = (Quantity.V, Quantity.Vm) if on_branch else (Quantity.I, Quantity.Im)
+    if match is None or quantity is None or quantity in misplaced:
+        raise InputError(
+            f"'{name}' is not a channel. Channels look like V:2, I:2-3, I:2-3#2 (PMU) or "
+            "Vm:2, P:2, Q:2, P:2-3, Q:2-3, Im:2-3 (RTU)."
+        )
+    bus = int(match["bus"])
+    if not on_branch:
+        return quantity, network.position(bus), AT_BUS
+    branch = network.find_branch((bus, int(match["far"])), int(match["circuit"] or 1))
+    return quantity, network.position(bus), branch

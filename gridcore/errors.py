@@ -1,0 +1,66 @@
+"""The two ways in which work stops, and the phrases that their messages share."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+Key = str | int
+
+
+class InputError(Exception):
+    """The user asked for something that cannot be done as written (exit status 2).
+
+    `keys` leads to the offending scenario entry. Code that checks a value names only the keys it
+    knows; its callers add theirs with `under`, and the scenario reader adds the file and line.
+    """
+
+    def __init__(self, cause: str, *keys: Key) -> None:
+        super().__init__(cause, *keys)
+        self.cause = cause
+        self.keys = keys
+
+    def __str__(self) -> str:
+        return f"{key_path(self.keys)}: {self.cause}" if self.keys else self.cause
+
+
+class RunError(Exception):
+    """A run began and could not finish (exit status 3). `time` is simulated, in seconds."""
+
+    def __init__(self, cause: str, time: float | None = None) -> None:
+        super().__init__(cause, time)
+        self.cause = cause
+        self.time = time
+
+    def __str__(self) -> str:
+        return self.cause
+
+
+@contextmanager
+def under(*keys: Key) -> Iterator[None]:
+    """Place any `InputError` from the block below these scenario keys."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, *keys, *error.keys) from error.__cause__
+
+
+def key_path(keys: Iterable[Key]) -> str:
+    """Spell keys as `events[0].bus`."""
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a message, leaving out the middle of a long list."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[: most - 1])}, ... {words[-1]}"
+    return ", ".join(words) or "none"
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists the choices."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {listing(by_lower_case.values(), most=24)}."

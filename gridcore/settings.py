@@ -1,0 +1,43 @@
+"""How a setting is declared: once, with its type, unit and one line of help."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Settings(BaseModel):
+    """A block of a scenario. Unknown keys are errors, and `"5"` or `true` is not a number."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+def setting(default: Any, help: str, *, unit: str = "", **limits: Any) -> Any:
+    """Declare a field of a `Settings` class.
+
+    Pass `...` as the default of a required key, and a class (`list`, or a `Settings` class) for a
+    default that is made anew each time. `limits` are pydantic's: `gt`, `ge`, `le`, `min_length`.
+    """
+    source = {"default_factory": default} if callable(default) else {"default": default}
+    extra: Any = {"unit": unit} if unit else None
+    return Field(description=help, json_schema_extra=extra, **source, **limits)
+
+
+class TextFromFile(str):
+    """Text that remembers the folder of the scenario file it was typed in."""
+
+    folder: Path
+
+
+def absolute_path(text: object) -> object:
+    """Anchor a path at its scenario file's folder, or else at the working directory."""
+    if not isinstance(text, str | Path):
+        return text
+    folder = text.folder if isinstance(text, TextFromFile) else Path()
+    return str((folder / Path(text).expanduser()).resolve())
+
+
+FileName = Annotated[str, BeforeValidator(absolute_path)]
+"""The type of a setting that names a file. It need not exist until the run begins."""

@@ -1,0 +1,11 @@
+"""The bits of a PMU's status word, as IEEE C37.118.2 lays them out."""
+
+DATA_ERROR = 0xC000  # 0 good, 1 PMU error, 2 test mode, 3 invalid or absent
+SYNC_LOST = 0x2000
+SORTED_BY_ARRIVAL = 0x1000
+TRIGGER = 0x0800
+CONFIGURATION_CHANGE = 0x0400
+DATA_MODIFIED = 0x0200
+TIME_QUALITY = 0x01C0
+UNLOCKED_TIME = 0x0030
+TRIGGER_REASON = 0x000F

@@ -1,0 +1,1 @@
+"""A co-simulation testbed for power-system state estimators."""

@@ -1,0 +1,59 @@
+"""The `testbed` command. Each module of this package is the subcommand of its name.
+
+A module's docstring is its help. It defines `add_arguments(parser)` and `execute(arguments)`,
+which returns the exit status and imports the library itself, so that `--help` answers at once.
+"""
+
+import argparse
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from gridcore.errors import InputError, RunError
+
+DONE, CHECK_FAILED, BAD_INPUT, RUN_FAILED = range(4)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="testbed",
+        description="Simulate a grid, measure it with PMUs and RTUs, and score state estimators.",
+        epilog="Exit status: 0 done, 1 an expectation or a comparison failed, 2 bad input, "
+        "3 the run failed.",
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for entry in pkgutil.iter_modules(__path__):
+        if entry.name.startswith("_"):
+            continue
+        module = import_module(f"{__name__}.{entry.name}")
+        text = module.__doc__ or ""
+        command = commands.add_parser(entry.name, help=text.partition("\n")[0], description=text)
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    try:
+        return arguments.execute(arguments)
+    except InputError as error:
+        return _stop(error, BAD_INPUT)
+    except RunError as error:
+        return _stop(error, RUN_FAILED)
+    except KeyboardInterrupt as error:
+        return _stop(str(error) or "interrupted", RUN_FAILED)
+    except BrokenPipeError:
+        # The reader of a pipe has left, as `head` does. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return RUN_FAILED
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _stop(f"{place}{error.strerror or error}", RUN_FAILED)
+
+
+def _stop(message: object, status: int) -> int:
+    print(message, file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""The grid: cases, events and the truth. The only package that imports ANDES."""
