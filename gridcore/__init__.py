@@ -3,10 +3,10 @@
 The names below are public. The modules behind them are not, and may change.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gridcore.errors import InputError, RunError
+from gridcore.exports import on_first_use
 
 if TYPE_CHECKING:
     from gridcore.channels import Channels
@@ -16,17 +16,13 @@ if TYPE_CHECKING:
 
 __all__ = ["Channels", "InputError", "Meters", "Network", "RunError", "Settings", "setting"]
 
-_MODULES = {
-    "Channels": "channels",
-    "Meters": "meters",
-    "Network": "network",
-    "Settings": "settings",
-    "setting": "settings",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `testbed --help` does not wait for NumPy.
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "Channels": "channels",
+        "Meters": "meters",
+        "Network": "network",
+        "Settings": "settings",
+        "setting": "settings",
+    },
+)

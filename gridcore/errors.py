@@ -1,13 +1,16 @@
 """The two ways in which work stops, and the phrases that their messages share."""
 
 import difflib
+import sysconfig
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 Key = str | int
 
 
-class InputError(Exception):
+class InputError(ValueError):
     """The user asked for something that cannot be done as written (exit status 2).
 
     `keys` leads to the offending scenario entry. Code that checks a value names only the keys it
@@ -42,6 +45,21 @@ def under(*keys: Key) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.cause, *keys, *error.keys) from error.__cause__
+
+
+def described(error: BaseException) -> str:
+    """An exception in one line. For one that we did not foresee, that includes where it arose."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    # The user's own line says more than the line of a library or of ours that it called.
+    ours = [str(Path(__file__).parents[1] / name) for name in ("gridcore", "estimators", "testbed")]
+    not_theirs = (*ours, sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<frozen")
+    theirs = [frame for frame in frames if not frame.filename.startswith(not_theirs)]
+    text = f"{type(error).__name__}: {error}".removesuffix(": ")
+    for frame in (theirs or frames)[-1:]:
+        text += f" ({Path(frame.filename).name}:{frame.lineno}, in {frame.name})"
+    return text
 
 
 def key_path(keys: Iterable[Key]) -> str:

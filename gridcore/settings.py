@@ -41,3 +41,13 @@ def absolute_path(text: object) -> object:
 
 FileName = Annotated[str, BeforeValidator(absolute_path)]
 """The type of a setting that names a file. It need not exist until the run begins."""
+
+
+def _name(text: object) -> object:
+    if isinstance(text, str) and not (text.strip() and text.isprintable() and len(text) <= 200):
+        raise ValueError("a name is one line of 1 to 200 printable characters.")
+    return str(text) if type(text) is int else text
+
+
+Name = Annotated[str, BeforeValidator(_name)]
+"""The type of a name that the user chooses."""

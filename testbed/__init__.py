@@ -1,1 +1,26 @@
-"""A co-simulation testbed for power-system state estimators."""
+"""A co-simulation testbed for power-system state estimators.
+
+The names below are public. The modules behind them are not, and may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from gridcore.errors import InputError, RunError
+from gridcore.exports import on_first_use
+
+if TYPE_CHECKING:
+    from testbed.launcher import run
+    from testbed.results import Results, open_results
+    from testbed.scoring.comparison import compare
+
+__all__ = ["InputError", "Results", "RunError", "compare", "open_results", "run"]
+
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "Results": "results",
+        "compare": "scoring.comparison",
+        "open_results": "results",
+        "run": "launcher",
+    },
+)

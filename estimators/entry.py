@@ -1,0 +1,36 @@
+"""One entry of a scenario's `estimators:`. Its own keys are checked once its class is loaded."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ConfigDict, model_validator
+
+from gridcore.settings import Name, Settings, setting
+
+
+def _as_blocks(stages: object) -> object:
+    if not isinstance(stages, list):
+        return stages
+    return [{"type": stage} if isinstance(stage, str) else stage for stage in stages]
+
+
+class EstimatorEntry(Settings):
+    model_config = ConfigDict(extra="allow")
+
+    name: Name = setting("", "Its name in scores, plots and files. Default: its type.")
+    type: str = setting(
+        ..., "A built-in method, the name of an entry point, or a class as `module:Class`."
+    )
+    conditioning: Annotated[list[dict[str, Any]], BeforeValidator(_as_blocks)] = setting(
+        list, "Stages that its input passes through, in order; each a `type` and its keys."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_after_its_type(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("type"), str) and "name" not in data:
+            return {"name": data["type"].rpartition(":")[2], **data}
+        return data
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})

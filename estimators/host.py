@@ -1,0 +1,161 @@
+"""An estimator as a component: it feeds the estimator, checks its answers and records them."""
+
+from collections.abc import Iterable, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from estimators.base import Estimate, Estimator, Frame, Scan
+from estimators.inbox import Inbox
+from gridcore.component import Output
+from gridcore.errors import RunError, described
+from gridcore.messages import Batch, Record
+from gridcore.simtime import NEVER, SECOND, nanoseconds
+
+
+class Conditioning(Protocol):
+    """What an estimator's input passes through. It may change, hold back or drop messages."""
+
+    def process(self, message: Frame | Scan) -> Iterable[Frame | Scan]: ...
+
+    def flush(self) -> Iterable[Frame | Scan]:
+        """Give up what is still held back, at the end of the run."""
+        ...
+
+    def record(self) -> Record:
+        """What has been found since the last call, by dataset name below `conditioning/`."""
+        ...
+
+    def take_rejected(self) -> Iterable[tuple[float, bool, str]]:
+        """Readings thrown out since the last call: stamp, whether of a scan, and channel."""
+        ...
+
+
+class _Answer(NamedTuple):
+    stamp: int
+    available_at: float
+    from_scan: bool
+    compute_time: float
+    estimate: Estimate
+
+
+class EstimatorHost:
+    def __init__(self, estimator: Estimator, conditioning: Conditioning | None = None) -> None:
+        self._estimator = estimator
+        self._conditioning = conditioning
+        self._inbox = Inbox(estimator.context)
+        self._buses = len(estimator.context.network)
+        self._stamp = 0
+        self._now = 0.0  # the latest arrival
+        self._handling = 0.0  # the stamp of the message in hand
+        self._busy_since = 0.0  # on the wall clock, less the work since the last estimate
+        self._unreported_work = 0.0
+        self._gives_sigma = False
+        self._answers: list[_Answer] = []
+        self._rejected: list[tuple[float, bool, str]] = []
+
+    def step(self, inputs: Sequence[Any]) -> Output:
+        until = min(batch.until for batch in inputs)
+        failure = None
+        try:
+            for message in self._inbox.receive(inputs):
+                self._now, self._handling = message.arrival, message.time
+                self._busy_since = perf_counter() - self._unreported_work
+                stages = self._conditioning
+                self._feed(stages.process(message) if stages else [message])
+            if until == NEVER and self._conditioning:
+                self._busy_since = perf_counter() - self._unreported_work
+                self._feed(self._conditioning.flush())
+        except (Exception, SystemExit) as error:
+            failure = RunError(described(error), self._handling)
+            failure.__cause__ = error
+            until = nanoseconds(self._handling)
+        return Output(Batch(until), self._record(until), failure)
+
+    def close(self) -> None:
+        self._estimator.close()
+
+    def _feed(self, messages: Iterable[Frame | Scan]) -> None:
+        for message in messages:
+            self._handling = message.time
+            if isinstance(message, Scan):
+                answer = self._estimator.on_scan(message)
+            else:
+                answer = self._estimator.on_frame(message)
+            if answer is not None:
+                self._accept(self._checked(answer), message)
+        self._unreported_work = perf_counter() - self._busy_since
+
+    def _accept(self, estimate: Estimate, message: Frame | Scan) -> None:
+        from_scan = isinstance(message, Scan)
+        self._stamp = max(self._stamp, nanoseconds(message.time))
+        self._gives_sigma |= estimate.sigma is not None
+        self._rejected += [(message.time, from_scan, name) for name in estimate.rejected]
+        finished = perf_counter()
+        work, self._busy_since = finished - self._busy_since, finished
+        self._answers.append(_Answer(self._stamp, self._now, from_scan, work, estimate))
+
+    def _checked(self, answer: object) -> Estimate:
+        """The answer as an Estimate with arrays of its own: estimators often reuse theirs."""
+        given = vars(answer) if isinstance(answer, Estimate) else {"voltage": answer}
+        own = {"voltage": self._per_bus(given["voltage"], complex, "voltage")}
+        if given.get("sigma") is not None:
+            own["sigma"] = self._per_bus(given["sigma"], float, "sigma")
+        if isinstance(given.get("rejected"), str):
+            raise RunError("its `rejected` is one string, and must be a tuple of channel names")
+        return Estimate(**(given | own))
+
+    def _per_bus(self, values: Any, dtype: type, name: str) -> np.ndarray:
+        array = np.asarray(values)
+        if array.shape != (self._buses,) or array.dtype.kind not in "iufc":
+            found = f"shape {array.shape}" if array.ndim else f"a {type(values).__name__}"
+            raise RunError(
+                f"its {name} must be {self._buses} numbers, one per bus (NaN where unknown), "
+                f"but it gave {found}"
+            )
+        return array.astype(dtype)
+
+    def _record(self, until: int) -> Record:
+        answers, self._answers = self._answers, []
+        rejected, self._rejected = self._rejected, []
+        found = Record()
+        if self._conditioning:
+            found = self._conditioning.record()
+            rejected += self._conditioning.take_rejected()
+        estimates = [answer.estimate for answer in answers]
+        stamps = np.array([answer.stamp for answer in answers], dtype=np.int64)
+        available_at = np.array([answer.available_at for answer in answers], dtype=float)
+        rows = {
+            "log/time": stamps / SECOND,
+            "log/available_at": available_at,
+            "log/from_scan": np.array([answer.from_scan for answer in answers], dtype=bool),
+            "log/compute_time": np.array([answer.compute_time for answer in answers], dtype=float),
+            **{
+                f"log/{name}": np.array([getattr(each, name) for each in estimates], dtype=dtype)
+                for name, dtype in _LOGGED.items()
+            },
+            **{
+                f"rejected/{name}": np.array([row[column] for row in rejected], dtype=dtype)
+                for column, (name, dtype) in enumerate(_REJECTED.items())
+            },
+            **{f"conditioning/{name}": values for name, values in found.rows.items()},
+        }
+        voltage = np.array([each.voltage for each in estimates], dtype=complex)
+        held = {"voltage": voltage.reshape(-1, self._buses), "available_at": available_at}
+        if self._gives_sigma:
+            unknown = np.full(self._buses, np.nan)
+            sigma = [unknown if each.sigma is None else each.sigma for each in estimates]
+            held["sigma"] = np.array(sigma, dtype=float).reshape(-1, self._buses)
+        whole = {f"conditioning/{name}": values for name, values in found.whole.items()}
+        return Record(rows, whole, held, held_from=stamps, held_until=until - 1)
+
+
+_LOGGED = {
+    "iterations": np.int64,
+    "converged": bool,
+    "objective": float,
+    "redundancy": float,
+    "critical": np.int64,
+}
+_REJECTED = {"time": float, "from_scan": bool, "channel": str}

@@ -1,0 +1,39 @@
+"""Run a scenario, score its estimators and write the report."""
+
+import argparse
+
+from testbed.cli import CHECK_FAILED, DONE
+from testbed.cli._scenario_arguments import add_scenario_arguments, overrides
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_arguments(parser)
+    parser.add_argument("-o", "--output", metavar="DIR", help="default: runs/NAME")
+    parser.add_argument(
+        "--inline", action="store_true", help="run every part in one process, as for a debugger"
+    )
+    parser.add_argument("--no-report", action="store_true", help="skip report.html and plots/")
+    parser.add_argument(
+        "--no-cache", action="store_true", help="simulate the grid anew, and do not keep its truth"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from testbed.launcher import run
+
+    results = run(
+        arguments.scenario,
+        arguments.output,
+        overrides=overrides(arguments),
+        inline=arguments.inline,
+        report=not arguments.no_report,
+        cache=not arguments.no_cache,
+        progress=True,
+    )
+    from testbed.scoring.console import print_scores
+
+    print_scores(results)
+    print(f"Results: {results.folder / 'results.h5'}")
+    if not arguments.no_report:
+        print(f"Report:  {results.folder / 'report.html'}")
+    return DONE if results.passed else CHECK_FAILED

@@ -1,0 +1,61 @@
+"""The progress bar of a run or a sweep."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+_PLAIN_LINE_SECONDS = 5.0
+
+
+@contextmanager
+def progress_bar(
+    title: str, total: float, unit: str, show: bool | None
+) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes how much is done.
+
+    A terminal or a notebook gets a bar unless `show` is False. Anything else, such as a CI log,
+    gets a line every few seconds if `show` is True.
+    """
+    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
+    if show is False or not (show or interactive):
+        yield lambda done: None
+    elif interactive:
+        yield from _bar(title, total, unit)
+    else:
+        yield _lines(title, total, unit)
+
+
+def _bar(title: str, total: float, unit: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+    with Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn(f"{{task.completed:.4g}} of {total:g} {unit}, time left"),
+        TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, completed=round(done, 1))
+
+
+def _lines(title: str, total: float, unit: str) -> Callable[[float], None]:
+    started = shown = monotonic()
+    first: float | None = None
+
+    def advance(done: float) -> None:
+        nonlocal started, shown, first
+        now = monotonic()
+        if first is None:
+            started, first = now, done
+        if done > first and now - shown > _PLAIN_LINE_SECONDS:
+            left, shown = (now - started) * (total - done) / (done - first), now
+            text = f"{title}: {done:.4g} of {total:g} {unit}, about {left:.0f} s left"
+            print(text, file=sys.stderr, flush=True)
+
+    return advance

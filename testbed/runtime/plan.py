@@ -1,0 +1,104 @@
+"""Which parts a scenario has, who feeds whom, and what each is told."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from emulators.data_faults import check_faults
+from emulators.pmu import pmu_meters
+from emulators.rtu import rtu_meters
+
+from estimators.entry import EstimatorEntry
+from gridcore.errors import under
+from gridcore.meters import Meters
+from gridcore.network import Network
+from gridcore.randomness import keyed_generator
+from testbed.model_error import with_model_error
+from testbed.results_format import estimator_group
+from testbed.runtime.orders import Assignment, Built, Part
+from testbed.scenario.limits import check_samples
+from testbed.scenario.model import Scenario
+
+GRID = Part("grid", 0, "the grid", "truth")
+
+
+class Builder(Protocol):
+    def build(self, assignments: Mapping[Part, Assignment]) -> dict[Part, Built]: ...
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A run whose parts are all built, and whose every setting has been checked."""
+
+    scenario: Scenario  # with defaults filled in
+    network: Network
+    notes: tuple[str, ...]
+    pmus: Meters
+    rtus: Meters
+
+
+def parts_of(scenario: Scenario) -> list[Part]:
+    """The parts, each after those that feed it."""
+    pmus, rtus = (
+        [Part(role, k, f"{role.upper()} fleet {k}", f"{role}/{k}", (GRID.name,)) for k in fleets]
+        for role, fleets in (("pmu", range(len(scenario.pmus))), ("rtu", range(len(scenario.rtus))))
+    )
+    pdc = [Part("pdc", 0, "the PDC", "pdc", _names(pmus))] if pmus else []
+    estimators = [
+        Part(
+            "estimator",
+            index,
+            f"estimator '{entry.name}'",
+            f"estimates/{estimator_group(entry.name)}",
+            _names(pdc + rtus),
+        )
+        for index, entry in enumerate(scenario.estimators)
+    ]
+    return [GRID, *pmus, *rtus, *pdc, *estimators]
+
+
+def prepare(scenario: Scenario, host: Builder, *, cache: bool, live_folder: str = "") -> Prepared:
+    """Build the grid, which knows the network, and then everything that needs the network."""
+    grid = scenario.grid.model_copy(update={"step": scenario.step})
+    scenario = scenario.model_copy(update={"grid": grid})
+    first = Assignment(_json(scenario), cache=cache, live_folder=live_folder)
+    case = host.build({GRID: first})[GRID]
+    network = case.network
+    assert network is not None
+
+    with under("pmus"):
+        pmus = tuple(pmu_meters(scenario.pmus, network))
+    with under("rtus"):
+        rtus = tuple(rtu_meters(scenario.rtus, network))
+    all_pmus, all_rtus = Meters.join(pmus), Meters.join(rtus)
+    with under("data_faults"):
+        check_faults(scenario.data_faults, network, all_pmus, all_rtus, scenario.duration)
+    with under("model_error"):
+        believed = with_model_error(network, scenario.model_error, scenario.seed)
+    check_samples(scenario, network, pmus + rtus)
+
+    # The scenario's own seed would let an estimator work out the meters' noise.
+    seed = int(keyed_generator(scenario.seed, "estimators").integers(2**31))
+    assignments = {
+        part: Assignment(_json(scenario.estimators[part.index]), seed, believed, pmus, rtus)
+        if part.role == "estimator"
+        else Assignment(_json(scenario), network=network, pmus=pmus, rtus=rtus)
+        for part in parts_of(scenario)[1:]
+    }
+    built = host.build(assignments)
+    entries = [
+        EstimatorEntry.model_validate(json.loads(built[part].settings))
+        for part in assignments
+        if part.role == "estimator"
+    ]
+    scenario = scenario.model_copy(update={"estimators": entries})
+    return Prepared(scenario, network, case.notes, all_pmus, all_rtus)
+
+
+def _names(parts: Sequence[Part]) -> tuple[str, ...]:
+    return tuple(part.name for part in parts)
+
+
+def _json(settings: Any) -> str:
+    return json.dumps(settings.model_dump(mode="json"))

@@ -1,0 +1,221 @@
+"""Runs each component in a process of its own, and sees that all of them end together.
+
+Workers are fresh interpreters and not `multiprocessing` children, so a script needs no `__main__`
+guard and nothing is pickled. Clocks are read here only to bound the shutdown of a failed run.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import zmq
+
+from gridcore.errors import InputError, RunError
+from gridcore.simtime import SECOND
+from gridcore.transport import Connection, readable
+from testbed.runtime.orders import (
+    CLASSES,
+    Assignment,
+    Built,
+    Enlist,
+    Failed,
+    Part,
+    Progress,
+    Recording,
+    Start,
+    Stop,
+    interruption,
+    part_failure,
+    status_of,
+)
+
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+_POLL_SECONDS = 0.05
+_CATCH_UP_SECONDS = 1.5  # for the other parts to reach the instant at which one failed
+_CLOSING_SECONDS = 2.0  # for the recorder
+_LONGEST_SOCKET_FOLDER = 80  # a Unix socket's whole path must fit in 104 bytes
+
+
+@dataclass(eq=False)
+class _Worker:
+    part: Part
+    process: subprocess.Popen[bytes]
+    connection: Connection
+    endpoints: tuple[str, ...] = ()  # of its inputs
+    progress: Progress = field(default_factory=lambda: Progress(0, 0))
+    answers: list[Any] = field(default_factory=list)
+    gone: bool = False
+
+
+class ProcessHost:
+    def __init__(self, parts: Sequence[Part], plugin_folders: Sequence[str]) -> None:
+        self._parts = parts
+        self._plugin_folders = tuple(plugin_folders)
+        self._workers: dict[Part, _Worker] = {}
+        self._duration: float | None = None  # known once the run has started
+        self._sockets = 0
+
+    def __enter__(self) -> "ProcessHost":
+        with ExitStack() as cleanup:
+            self._scratch = cleanup.enter_context(
+                tempfile.TemporaryDirectory(prefix="testbed-", ignore_cleanup_errors=True)
+            )
+            self._context = zmq.Context()
+            cleanup.callback(self._context.destroy, linger=0)
+            cleanup.callback(self._kill_all)
+            groups = tuple(part.group for part in self._parts)
+            for part in (*self._parts, Part("recorder", 0, "the recorder", "", groups)):
+                self._workers[part] = self._spawn(part)
+            *self._components, self._recorder = self._workers.values()
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def build(self, assignments: Mapping[Part, Assignment]) -> dict[Part, Built]:
+        for part, assignment in assignments.items():
+            self._instruct(self._workers[part], assignment)
+        return {part: self._answer(self._workers[part]) for part in assignments}
+
+    def run(self, recording: Recording, progress: Callable[[float], None]) -> None:
+        self._instruct(self._recorder, recording)
+        self._answer(self._recorder)
+        self._duration = recording.duration
+        try:
+            for worker, record_to in zip(self._components, self._recorder.endpoints, strict=True):
+                consumers = tuple(
+                    other.endpoints[other.part.inputs.index(worker.part.name)]
+                    for other in self._components
+                    if worker.part.name in other.part.inputs
+                )
+                self._send(worker, Start(consumers, record_to))
+            while not self._recorder.answers:
+                self._attend()
+                progress(self._reached(self._components))
+            progress(recording.duration)
+        except KeyboardInterrupt:
+            stopped = interruption(self._reached(self._components))
+            self._stop(status_of(stopped), Path(recording.path))
+            raise stopped from None
+        except BaseException as error:
+            try:
+                self._let_others_catch_up()
+            finally:
+                self._stop(status_of(error), Path(recording.path))
+            raise
+
+    def _spawn(self, part: Part) -> _Worker:
+        connection = Connection(self._context, CLASSES)
+        endpoint = connection.listen(self._new_endpoint())
+        # -P and PYTHONPATH: a worker finds the modules that this process finds, and no others.
+        module = [sys.executable, "-P", "-m", "testbed.runtime.worker"]
+        search_path = os.pathsep.join(str(Path(folder).resolve()) for folder in sys.path)
+        process = subprocess.Popen(
+            [*module, endpoint, self._scratch, part.name],
+            stdin=subprocess.PIPE,
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
+            start_new_session=True,
+        )
+        return _Worker(part, process, connection)
+
+    def _new_endpoint(self) -> str:
+        if not zmq.has("ipc") or len(os.fsencode(self._scratch)) > _LONGEST_SOCKET_FOLDER:
+            return "tcp://127.0.0.1:*"
+        self._sockets += 1
+        return f"ipc://{self._scratch}/{self._sockets}"
+
+    def _instruct(self, worker: _Worker, assignment: Assignment | Recording) -> None:
+        endpoints = tuple(self._new_endpoint() for _ in worker.part.inputs)
+        self._send(worker, Enlist(worker.part, endpoints, self._plugin_folders))
+        worker.endpoints = self._answer(worker).endpoints
+        self._send(worker, assignment)
+
+    def _send(self, worker: _Worker, message: object) -> None:
+        while not worker.connection.send(message, wait=False):
+            self._attend()
+
+    def _answer(self, worker: _Worker) -> Any:
+        while not worker.answers:
+            self._attend()
+        return worker.answers.pop(0)
+
+    def _attend(self) -> None:
+        """Read what the workers have said, and raise if one has failed or died."""
+        living = {worker.connection: worker for worker in self._workers.values() if not worker.gone}
+        for connection in readable(living, _POLL_SECONDS):
+            worker, message = living[connection], connection.receive()
+            if isinstance(message, Progress):
+                worker.progress = message
+            elif isinstance(message, Failed):
+                raise self._failure(worker, message)
+            else:
+                worker.answers.append(message)
+        for connection, worker in living.items():
+            if worker.process.poll() is not None and not readable([connection], 0):
+                raise self._failure(worker, Failed(_death(worker.process.returncode)))
+
+    def _failure(self, worker: _Worker, failed: Failed) -> Exception:
+        worker.gone = True
+        if self._duration is None:
+            if failed.keys is not None:
+                return InputError(failed.cause, *failed.keys)
+            return part_failure(worker.part.name, failed.cause, failed.time)
+        reached = self._reached(self._components if worker is self._recorder else [worker])
+        time = reached if failed.time is None else failed.time
+        return part_failure(worker.part.name, failed.cause, time)
+
+    def _reached(self, workers: Iterable[_Worker]) -> float:
+        until = min(worker.progress.until for worker in workers)
+        return max(0, min(until / SECOND, self._duration or 0))
+
+    def _let_others_catch_up(self) -> None:
+        """Give the living time for the round in which a part failed, so the file has it."""
+        rounds = min((each.progress.rounds for each in self._components if each.gone), default=-1)
+        deadline = monotonic() + _CATCH_UP_SECONDS
+        while monotonic() < deadline and any(
+            not worker.gone and worker.progress.rounds <= rounds for worker in self._components
+        ):
+            with suppress(RunError):
+                self._attend()
+
+    def _stop(self, status: str, path: Path) -> None:
+        recorder, deadline = self._recorder, monotonic() + _CLOSING_SECONDS
+        if not recorder.gone:
+            recorder.connection.send(Stop(status), wait=False)
+        while not (recorder.gone or recorder.answers) and monotonic() < deadline:
+            with suppress(RunError, KeyboardInterrupt):  # a second Ctrl-C must not cost the file
+                self._attend()
+        self._kill_all()
+        from testbed.runtime.recorder import set_status
+
+        set_status(path, status)
+
+    def _kill_all(self) -> None:
+        workers, self._workers = self._workers.values(), {}
+        for worker in workers:
+            if hasattr(os, "killpg"):
+                with suppress(ProcessLookupError, PermissionError):
+                    os.killpg(worker.process.pid, signal.SIGKILL)  # and what a plug-in started
+            worker.process.kill()
+        for worker in workers:
+            worker.process.communicate()
+            worker.connection.socket.close()
+
+
+def _death(code: int) -> str:
+    if code >= 0:
+        return f"its process exited with status {code}."
+    cause = f"its process was killed by signal {-code} ({signal.strsignal(-code)})."
+    return f"{cause} Did the machine run out of memory?" if -code == 9 else cause

@@ -1,0 +1,183 @@
+"""Writes `results.h5` as the run goes, so that a run that is cut short keeps what it had."""
+
+import errno
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gridcore.arrays import Ints
+from gridcore.errors import RunError
+from gridcore.messages import Record
+from gridcore.simtime import Cadence, nanoseconds
+from testbed.results_format import FORMAT, PRODUCER, storable, write_network
+from testbed.runtime.orders import Recording
+
+_UNFINISHED = "incomplete: the run has not ended, or it was killed"
+
+# Rows are gathered up to either bound, because each write to HDF5 costs far more than its bytes.
+_FLUSH_SECONDS = 1.0
+_FLUSH_BYTES = 1 << 21
+_CHUNK_BYTES = 1 << 16
+_SPARE_BYTES = 1 << 21  # kept free on the disk, so that the file can still be closed
+
+
+class Recorder:
+    def __init__(self, recording: Recording) -> None:
+        self._path = Path(recording.path)
+        self._instants = Cadence.every(recording.step)
+        self._end = nanoseconds(recording.duration)
+        self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._whole: dict[str, np.ndarray] = {}
+        self._held: dict[str, _Hold] = {}
+        self._datasets: dict[str, Any] = {}
+        self._gathered = 0
+        self._flushed_at = -np.inf
+        with self._writing():
+            self._require_space()
+            # Without the lock, the file can be read while the run goes on, and after a kill.
+            self._file = h5py.File(self._path, "w", locking=False, rdcc_nbytes=2 * _CHUNK_BYTES)
+            self._file.attrs.update(
+                format=FORMAT, producer=PRODUCER, status=_UNFINISHED, scenario=recording.scenario
+            )
+            write_network(self._file, recording.network, recording.notes)
+            self._file.flush()
+
+    def add(self, group: str, record: Record) -> None:
+        for name, rows in record.rows.items():
+            if len(rows) or f"{group}/{name}" not in self._datasets:
+                self._rows[f"{group}/{name}"].append(rows)
+        self._whole |= {f"{group}/{name}": values for name, values in record.whole.items()}
+        for name, rows in record.held.items():
+            hold = self._held.setdefault(f"{group}/{name}", _Hold(rows, self._instants))
+            hold.add(record.held_from, rows, min(record.held_until, self._end))
+        self._gathered += sum(
+            each.nbytes for each in (*record.rows.values(), *record.held.values())
+        )
+        if self._gathered > _FLUSH_BYTES or monotonic() - self._flushed_at > _FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if not (self._rows or self._whole or any(hold.is_behind for hold in self._held.values())):
+            return
+        with self._writing():
+            self._require_space()
+            while self._rows:
+                path, pieces = self._rows.popitem()
+                rows = storable(np.concatenate(pieces))
+                dataset = self._dataset(path, rows)
+                _put(dataset, len(dataset), rows)
+            while self._whole:
+                self._replace(*self._whole.popitem())
+            for path, hold in self._held.items():
+                dataset = self._dataset(path, hold.rows, fill=hold.blank)
+                _put(dataset, *hold.settle())
+                dataset.resize(max(len(dataset), self._truth_length()), axis=0)
+            self._file.flush()
+        self._gathered, self._flushed_at = 0, monotonic()
+
+    def close(self, status: str) -> None:
+        """Write the rest and the status. If that fails, the status says so."""
+        try:
+            self.flush()
+        except RunError as error:
+            status = f"failed: {error}"
+            raise
+        finally:
+            with self._writing():
+                for path in self._held.keys() & self._datasets.keys():
+                    self._datasets[path].resize(self._truth_length(), axis=0)
+                self._file.attrs["status"] = status
+                self._file.close()
+
+    def _truth_length(self) -> int:
+        return len(self._datasets.get("truth/time", ()))
+
+    def _dataset(self, path: str, like: np.ndarray, fill: Any = None) -> Any:
+        if path not in self._datasets:
+            row = like.shape[1:]
+            row_bytes = like.dtype.itemsize * int(np.prod(row))
+            chunk = (int(np.clip(_CHUNK_BYTES // max(row_bytes, 1), 1, 256)), *np.maximum(row, 1))
+            limit = (None, *(length or None for length in row))
+            self._datasets[path] = self._file.create_dataset(
+                path, (0, *row), like.dtype, maxshape=limit, chunks=chunk, fillvalue=fill
+            )
+        return self._datasets[path]
+
+    def _replace(self, path: str, values: np.ndarray) -> None:
+        values, old = storable(values), self._file.get(path)
+        if old is not None and (old.shape, old.dtype) == (values.shape, values.dtype):
+            old[...] = values
+            return
+        if old is not None:
+            del self._file[path]
+        self._file[path] = values
+
+    def _require_space(self) -> None:
+        # HDF5 does not survive a write that fails halfway, so stop before the disk does.
+        if shutil.disk_usage(self._path.parent).free < 2 * self._gathered + _SPARE_BYTES:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            number = getattr(error, "errno", None)
+            cause = os.strerror(number) if number else str(error).partition("\n")[0]
+            raise RunError(
+                f"cannot write {self._path}: {cause}. Free some space, or choose another folder."
+            ) from error
+
+
+def set_status(path: Path, status: str) -> None:
+    """Say why a run ended, in a file whose recorder was killed before it could."""
+    with suppress(OSError), h5py.File(path, "r+", locking=False) as file:
+        file.attrs["status"] = status
+
+
+def _put(dataset: Any, start: int, rows: np.ndarray) -> None:
+    if len(rows):
+        dataset.resize(max(len(dataset), start + len(rows)), axis=0)
+        dataset[start : start + len(rows)] = rows
+
+
+class _Hold:
+    """Turns stamped rows into a row per truth instant: the newest stamped at or before it."""
+
+    def __init__(self, like: np.ndarray, instants: Cadence) -> None:
+        self.blank = like.dtype.type(complex(np.nan, np.nan) if like.dtype.kind == "c" else np.nan)
+        self.rows = np.full((1, *like.shape[1:]), self.blank)  # the newest that has been written
+        self._instants = instants
+        self._stamps = np.array([-1], dtype=np.int64)
+        self._arrivals: list[tuple[Ints, np.ndarray]] = []
+        self._settled = 0  # instants written, and not overtaken by a late row
+        self._due = 0
+
+    @property
+    def is_behind(self) -> bool:
+        return self._settled < self._due
+
+    def add(self, stamps: Ints, rows: np.ndarray, until: int) -> None:
+        self._due = max(self._due, self._instants.count_through(until))
+        if len(stamps):
+            self._arrivals.append((stamps, rows))
+            self._settled = min(self._settled, self._instants.count_through(stamps[0] - 1))
+
+    def settle(self) -> tuple[int, np.ndarray]:
+        """The first instant to write or rewrite, and the rows from there on."""
+        stamps = np.concatenate([self._stamps, *(each for each, _ in self._arrivals)])
+        rows = np.concatenate([self.rows, *(each for _, each in self._arrivals)])
+        start, instants = self._settled, self._instants.instants(self._settled, self._due)
+        newest = np.searchsorted(stamps, instants, side="right") - 1
+        keep = newest[-1] if len(newest) else 0
+        self._stamps, self.rows, self._arrivals = stamps[keep:], rows[keep:].copy(), []
+        self._settled = self._due
+        return start, rows[newest]

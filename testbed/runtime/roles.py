@@ -1,0 +1,140 @@
+"""Builds each kind of component from its assignment, the same way in either host.
+
+Each builder imports what it needs itself: a worker process should load only its own role.
+"""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from gridcore.component import Component, Output
+from gridcore.errors import InputError, RunError, described, under
+from gridcore.messages import Truth
+from testbed.runtime.orders import Assignment, Built, Part
+
+if TYPE_CHECKING:
+    from testbed.scenario.model import Scenario
+
+# The grid runs this much past the end, for clocks that lead and filters that look ahead. It is a
+# round figure so that tuning the meters does not change the truth's cache entry.
+_USUAL_OVERRUN = 0.2
+
+
+def build(part: Part, assignment: Assignment) -> tuple[Component, Built]:
+    return ROLES[part.role](part, assignment)
+
+
+def step(component: Component, inputs: Sequence[Any]) -> Output:
+    """One round. A grid that fails must not end its stream, or meters would fill in the rest."""
+    output = component.step(inputs)
+    if output.failure and isinstance(output.batch, Truth):
+        until = int(output.batch.time[-1]) + 1 if len(output.batch.time) else 0
+        return replace(output, batch=replace(output.batch, until=until))
+    return output
+
+
+def close(component: Component | None) -> None:
+    # A run's outcome is settled by now, and a failure to tidy up must not hide it.
+    with suppress(Exception):
+        getattr(component, "close", lambda: None)()
+
+
+def overrun(scenario: "Scenario") -> float:
+    needed = max((fleet.lookahead(scenario.duration) for fleet in scenario.pmus), default=0)
+    return _USUAL_OVERRUN if needed <= _USUAL_OVERRUN else float(math.ceil(needed))
+
+
+def _scenario(assignment: Assignment) -> "Scenario":
+    from testbed.scenario.model import Scenario
+
+    return Scenario.model_validate(json.loads(assignment.settings))
+
+
+def _grid(part: Part, assignment: Assignment) -> tuple[Component, Built]:
+    from testbed.grid.source import GridSource
+
+    scenario = _scenario(assignment)
+    source = GridSource(
+        scenario.grid,
+        scenario.events,
+        duration=scenario.duration,
+        seed=scenario.seed,
+        overrun=overrun(scenario),
+        cache=assignment.cache,
+    )
+    return source, Built(source.case.network, source.case.notes)
+
+
+def _pmu_fleet(part: Part, assignment: Assignment) -> tuple[Component, Built]:
+    from emulators.pmu import PmuFleet
+
+    scenario = _scenario(assignment)
+    settings, meters = scenario.pmus[part.index], assignment.pmus[part.index]
+    with under("pmus", part.index):
+        return _fleet(PmuFleet, settings, meters, scenario, assignment)
+
+
+def _rtu_fleet(part: Part, assignment: Assignment) -> tuple[Component, Built]:
+    from emulators.rtu import RtuFleet
+
+    scenario = _scenario(assignment)
+    settings, meters = scenario.rtus[part.index], assignment.rtus[part.index]
+    with under("rtus", part.index):
+        return _fleet(RtuFleet, settings, meters, scenario, assignment)
+
+
+def _fleet(
+    kind: Any, settings: Any, meters: Any, scenario: "Scenario", assignment: Assignment
+) -> tuple[Component, Built]:
+    shared = {"seed": scenario.seed, "duration": scenario.duration, "faults": scenario.data_faults}
+    return kind(settings, meters, assignment.network, **shared), Built()
+
+
+def _pdc(part: Part, assignment: Assignment) -> tuple[Component, Built]:
+    from emulators.pdc import Pdc
+
+    scenario = _scenario(assignment)
+    return Pdc(scenario.pdc, assignment.pmus, duration=scenario.duration), Built()
+
+
+def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
+    from estimators.registry import estimator_class
+
+    from estimators.base import Context
+    from estimators.entry import EstimatorEntry
+    from estimators.host import EstimatorHost
+    from gridcore.meters import Meters
+    from gridcore.validation import validated
+
+    assert assignment.network is not None
+    entry = EstimatorEntry.model_validate(json.loads(assignment.settings))
+    pmus, rtus = Meters.join(assignment.pmus), Meters.join(assignment.rtus)
+    context = Context(assignment.network, pmus, rtus, assignment.seed)
+    with under("estimators", part.index):
+        try:
+            kind = estimator_class(entry.type)
+        except InputError as error:
+            raise InputError(error.cause, "type") from error
+        settings = validated(kind.Settings, entry.options)
+        if not part.inputs:
+            raise InputError("an estimator needs measurements. Add `pmus:` or `rtus:`.")
+        try:
+            estimator = kind(context, settings)
+        except (InputError, RunError):
+            raise
+        except (Exception, SystemExit) as error:
+            raise RunError(described(error)) from error
+    filled = entry.model_dump(mode="json") | settings.model_dump(mode="json")
+    return EstimatorHost(estimator), Built(settings=json.dumps(filled))
+
+
+ROLES: dict[str, Callable[[Part, Assignment], tuple[Component, Built]]] = {
+    "grid": _grid,
+    "pmu": _pmu_fleet,
+    "rtu": _rtu_fleet,
+    "pdc": _pdc,
+    "estimator": _estimator,
+}

@@ -1,0 +1,158 @@
+"""One part of a run as a process: `python -m testbed.runtime.worker ENDPOINT SCRATCH NAME`.
+
+It enlists, builds its component, waits for the start, and then steps in rounds. It stays until the
+launcher lets go of it, since only then is it certain that its last messages have been read.
+"""
+
+import os
+import shutil
+import signal
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+from time import monotonic
+
+import zmq
+
+from gridcore.simtime import NEVER
+from gridcore.transport import Connection, readable
+from testbed.results_format import COMPLETE
+from testbed.runtime import roles
+from testbed.runtime.orders import (
+    CLASSES,
+    Built,
+    Ended,
+    Enlist,
+    Failed,
+    Listening,
+    Part,
+    Progress,
+    Recording,
+    Start,
+    Stop,
+)
+
+# Imported while the grid loads its case, which every other part has to wait for anyway.
+_PRELOADS = {
+    "pmu": ("testbed.scenario.model", "scipy.sparse"),
+    "rtu": ("testbed.scenario.model", "scipy.sparse"),
+    "pdc": ("testbed.scenario.model",),
+    "estimator": ("estimators.host", "estimators.sparse"),
+    "recorder": ("testbed.runtime.recorder",),
+}
+_DRAIN_SECONDS = 0.3  # for records that are still on their way when a run is stopped
+_LAST_WORDS_SECONDS = 2.0  # for the recorder to close its file when the launcher has gone
+
+
+class Worker:
+    def __init__(self, endpoint: str) -> None:
+        self._context = zmq.Context()
+        self._connections: list[Connection] = []  # kept open, for what is still queued in them
+        self._launcher = self._connection().connect(endpoint)
+        self._orphaned = threading.Event()
+        self._file_closed = threading.Event()
+        self._file_closed.set()
+
+    def work(self) -> None:
+        try:
+            order: Enlist = self._launcher.receive()
+            sys.path += order.plugin_folders
+            inputs = [self._connection() for _ in order.endpoints]
+            self._launcher.send(Listening(tuple(map(Connection.listen, inputs, order.endpoints))))
+            for module in _PRELOADS.get(order.part.role, ()):
+                import_module(module)
+            if order.part.role == "recorder":
+                self._record(dict(zip(inputs, order.part.inputs, strict=True)))
+            else:
+                self._take_part(order.part, inputs)
+        except BaseException as error:
+            self._launcher.send(Failed.of(error))
+
+    def end_with_launcher(self, lifeline: int, scratch: str) -> None:
+        """Wait for the launcher's pipe to close, as it does even when the launcher is killed."""
+        os.read(lifeline, 1)
+        self._orphaned.set()
+        self._file_closed.wait(_LAST_WORDS_SECONDS)
+        shutil.rmtree(scratch, ignore_errors=True)
+        if hasattr(os, "killpg"):
+            os.killpg(0, signal.SIGKILL)  # with whatever a plug-in has started
+        os._exit(0)
+
+    def _take_part(self, part: Part, inputs: list[Connection]) -> None:
+        component, built = roles.build(part, self._launcher.receive())
+        self._launcher.send(built)
+        start: Start = self._launcher.receive()
+        consumers = [self._connection().connect(endpoint) for endpoint in start.consumers]
+        recorder = self._connection().connect(start.recorder)
+        rounds, until = 0, 0
+        while until != NEVER:
+            output = roles.step(component, [each.receive() for each in inputs])
+            rounds, until = rounds + 1, output.batch.until
+            recorder.send(output.record)
+            if output.failure:
+                self._launcher.send(Failed.of(output.failure))
+            else:
+                self._launcher.send(Progress(rounds, until))
+            for consumer in consumers:
+                consumer.send(output.batch)
+            if output.failure:
+                break
+        roles.close(component)
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        if not output.failure:
+            recorder.send(Ended())
+
+    def _record(self, groups: dict[Connection, str]) -> None:
+        from testbed.runtime.recorder import Recorder
+
+        recording: Recording = self._launcher.receive()
+        self._file_closed.clear()
+        recorder = Recorder(recording)
+        self._launcher.send(Built())
+        status, deadline = COMPLETE, float("inf")
+        try:
+            while groups and monotonic() < deadline:
+                ready = readable([self._launcher, *groups], 0.1)
+                if self._orphaned.is_set():
+                    status = "failed: the launcher was killed"
+                    break
+                if not ready:
+                    recorder.flush()
+                for connection in ready:
+                    message = connection.receive()
+                    if isinstance(message, Stop):
+                        status, deadline = message.status, monotonic() + _DRAIN_SECONDS
+                    elif isinstance(message, Ended):
+                        del groups[connection]
+                    else:
+                        recorder.add(groups[connection], message)
+        except Exception as error:
+            status = f"failed: the recorder failed: {Failed.of(error).cause}"
+            raise
+        finally:
+            recorder.close(status)
+            self._file_closed.set()
+        self._launcher.send(Ended())
+
+    def _connection(self) -> Connection:
+        self._connections.append(Connection(self._context, CLASSES))
+        return self._connections[-1]
+
+
+def main(endpoint: str, scratch: str) -> None:
+    # A plug-in that reads standard input must find it empty, and not share the launcher's pipe.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher decides how a run ends
+    worker = Worker(endpoint)
+    watch = threading.Thread(target=worker.end_with_launcher, args=(lifeline, scratch))
+    watch.start()
+    worker.work()
+    watch.join()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:3])

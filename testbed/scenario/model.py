@@ -1,0 +1,63 @@
+"""The keys of a scenario. Each block is declared beside the component that uses it."""
+
+from emulators.data_faults import DataFault
+from emulators.pdc import PdcSettings
+from emulators.pmu import PmuSettings
+from emulators.rtu import RtuSettings
+from pydantic import model_validator
+
+from estimators.entry import EstimatorEntry
+from gridcore.errors import InputError, suggestion
+from gridcore.settings import Name, Settings, setting
+from testbed.grid.events import Event
+from testbed.grid.settings import GridSettings
+from testbed.model_error import ModelError
+from testbed.results_format import estimator_group
+from testbed.scoring.expect import Expectation
+
+_STEP_WITHOUT_PMUS = 0.02
+_MOST_PARTS = 64  # of one kind; each is a process
+
+
+class Scenario(Settings):
+    name: Name = setting("scenario", "The run's title. Default: the file's name.")
+    seed: int = setting(0, "Keys every random number of the run.", ge=0, lt=2**63)
+    duration: float = setting(..., "Simulated time.", unit="s", gt=0, le=1_000_000)
+    grid: GridSettings = setting(..., "The network and its dynamics.")
+    events: list[Event] = setting(list, "What happens to the grid.")
+    pmus: list[PmuSettings] = setting(list, "Fleets of PMUs.", max_length=_MOST_PARTS)
+    pdc: PdcSettings = setting(PdcSettings, "The concentrator that aligns the PMUs' frames.")
+    rtus: list[RtuSettings] = setting(list, "Fleets of RTUs.", max_length=_MOST_PARTS)
+    data_faults: list[DataFault] = setting(list, "What goes wrong with the measurements.")
+    model_error: ModelError = setting(ModelError, "How the estimators' network is wrong.")
+    estimators: list[EstimatorEntry] = setting(
+        list, "The methods to score.", max_length=_MOST_PARTS
+    )
+    expect: list[Expectation] = setting(list, "Bounds on the scores, which set the exit status.")
+
+    @property
+    def step(self) -> float:
+        """Seconds between the recorded instants of the truth."""
+        if self.grid.step is not None:
+            return self.grid.step
+        return 1 / max(fleet.rate for fleet in self.pmus) if self.pmus else _STEP_WITHOUT_PMUS
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> "Scenario":
+        groups = [estimator_group(entry.name) for entry in self.estimators]
+        for index, group in enumerate(groups):
+            if group in groups[:index]:
+                cause = f"another estimator is called '{self.estimators[index].name}'. Rename one."
+                raise InputError(cause, "estimators", index, "name")
+        return self
+
+    @model_validator(mode="after")
+    def _expectations_can_be_checked(self) -> "Scenario":
+        names = [entry.name for entry in self.estimators]
+        for index, expectation in enumerate(self.expect):
+            for key in ("estimator", "relative_to"):
+                name = getattr(expectation, key)
+                if name is not None and name not in names:
+                    cause = f"no estimator is called '{name}'. {suggestion(name, names)}"
+                    raise InputError(cause, "expect", index, key)
+        return self

@@ -1,0 +1,143 @@
+"""From a file, a shipped name or a dictionary to a checked `Scenario`."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridcore.errors import InputError, suggestion
+from gridcore.textfile import read_text
+from gridcore.validation import validated
+from testbed.scenario.document import MOST_BYTES, Document, parse, to_yaml
+from testbed.scenario.model import Scenario
+from testbed.scenario.shipped import shipped
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+
+_MOST_ANCESTORS = 20
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    """A scenario, and where it came from."""
+
+    scenario: Scenario
+    document: Document
+    folders: tuple[Path, ...]  # its own and those of the files it extends; plug-ins may sit there
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Put the file and line in front of any `InputError` that names scenario keys."""
+        try:
+            yield
+        except InputError as error:
+            raise self.document.locate(error) from error.__cause__
+
+
+def read_scenario(
+    source: ScenarioSource, overrides: Mapping[str, Any] | None = None
+) -> ScenarioFile:
+    """Read and check a scenario. `overrides` maps keys like `pmus.0.rate` to new values."""
+    paths: list[Path] = []
+    if isinstance(source, Mapping):
+        document = _extended(Document(_plain(source), "the scenario"), Path(), paths)
+    else:
+        document = _read(_find(os.fspath(source), Path()), paths)
+    for key, value in (overrides or {}).items():
+        document.assign(key, _plain(value), f"--set {key}")
+    folders = tuple(dict.fromkeys(path.resolve().parent for path in paths))
+    return ScenarioFile(_checked(document), document, folders)
+
+
+def parse_override(text: str, flag: str = "--set") -> tuple[str, Any]:
+    """The key and the value of `KEY=VALUE`, the value being YAML."""
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"{flag} {text}: write KEY=VALUE, such as pmus.0.noise.tve=0.01.")
+    return key.strip(), parse(value, f"{flag} {key}").data
+
+
+def stored_scenario(text: str) -> Scenario:
+    """The scenario kept in a results file. Its files and plug-ins need not exist any more."""
+    return _checked(parse(text, "the stored scenario"))
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """The scenario as YAML, with its defaults filled in."""
+    return to_yaml(scenario.model_dump(mode="json"))
+
+
+def _checked(document: Document) -> Scenario:
+    try:
+        return validated(Scenario, document.data)
+    except InputError as error:
+        located = document.locate(error) if error.keys else f"{document.source}: {error}"
+        raise InputError(str(located)) from None
+
+
+def _find(name: str, folder: Path) -> Path:
+    path = folder / Path(name).expanduser()
+    if path.exists() and not path.is_dir():
+        return path
+    if name in shipped():
+        return shipped()[name]
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a scenario file.")
+    nearby = [str(Path(name).parent / each.name) for each in path.parent.glob("*.y*ml")]
+    offer = suggestion(name, [*nearby, *shipped()])
+    raise InputError(f"{path}: there is no such file or shipped scenario. {offer}")
+
+
+def _read(path: Path, chain: list[Path]) -> Document:
+    name = path.name if path in shipped().values() else str(path)
+    document = parse(read_text(path, MOST_BYTES), name, path.parent)
+    if not isinstance(document.data, dict):
+        problem = "the file is empty" if document.data is None else "this is not a block of keys"
+        raise InputError(
+            f"{name}:1: {problem}. A scenario has at least `duration` and `grid`; "
+            "`testbed new FILE` writes one to start from."
+        )
+    document.data = {"name": path.stem, **document.data}
+    chain.append(path)
+    return _extended(document, path.parent, chain)
+
+
+def _extended(document: Document, folder: Path, chain: list[Path]) -> Document:
+    parent = document.data.pop("extends", None)
+    if parent is None:
+        return document
+    try:
+        if not isinstance(parent, str):
+            raise InputError("expected one file or shipped scenario.")
+        path = _find(parent, folder)
+        if any(path.samefile(each) for each in chain):
+            raise InputError(f"{parent} leads back to this file.")
+        if len(chain) > _MOST_ANCESTORS:
+            raise InputError(f"the limit is {_MOST_ANCESTORS} files that extend one another.")
+    except InputError as error:
+        raise document.locate(InputError(error.cause, "extends")) from None
+    base = _read(path, chain)
+    base.overlay(document)
+    return base
+
+
+def _plain(data: Any) -> Any:
+    """A copy in the types that YAML has, so that tuples, paths and NumPy values will do."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, Mapping):
+            return dict(value)
+        if isinstance(value, range):
+            return list(value)
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        raise InputError(f"a scenario holds numbers, text, lists and dictionaries, not {value!r}.")
+
+    return json.loads(json.dumps(data, default=convert))
