@@ -1,1 +1,1 @@
-"""Running a scenario's components, each in a process or all in one, and recording what they give."""
+"""Running the components of a scenario, each in a process or all in one, and recording them."""
