@@ -1,0 +1,145 @@
+"""`metrics.json`: all that is known about how a run went, small enough to keep as a baseline."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridcore.errors import InputError
+from gridcore.textfile import read_text
+from testbed.report.saving import save
+from testbed.results_format import COMPLETE, FORMAT, PRODUCER
+from testbed.scoring.catalogue import COUNT, METRICS
+from testbed.scoring.detection import detections
+from testbed.scoring.expect import Verdict, judge
+from testbed.scoring.run_file import RunFile, open_run, require_format
+from testbed.scoring.scores import Scores, score
+from testbed.scoring.window import WHOLE_RUN
+
+METRICS_FILE = "metrics.json"
+
+Metrics = dict[str, Any]
+"""The content of `metrics.json`. docs/results.md lists its keys."""
+
+_MOST_BYTES = 1 << 28
+_PARTS = {
+    "name": str,
+    "status": str,
+    "passed": bool,
+    "estimators": dict,
+    "ranking": list,
+    "gaps": dict,
+    "events": list,
+    "expectations": list,
+    "notes": list,
+    "notices": list,
+    "scenario": dict,
+}
+
+
+def write_metrics(folder: str | os.PathLike[str]) -> Metrics:
+    with open_run(Path(folder)) as run:
+        metrics = metrics_of(run)
+    text = json.dumps(metrics, indent=2, ensure_ascii=False, allow_nan=False)
+    save(Path(folder) / METRICS_FILE, f"{text}\n".encode())
+    return metrics
+
+
+def read_metrics(path: Path) -> Metrics:
+    remedy = "Remove it, and `testbed report` writes it anew from results.h5."
+    try:
+        metrics = json.loads(read_text(path, _MOST_BYTES), parse_constant=lambda _: None)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}:{error.lineno}: this is not JSON: {error.msg}. {remedy}"
+        ) from None
+    except RecursionError:
+        metrics = None
+    head = metrics if isinstance(metrics, dict) else {}
+    require_format(path, head.get("producer"), head.get("format"))
+    for key, kind in _PARTS.items():
+        if not isinstance(metrics.get(key), kind):
+            raise InputError(f"{path}: the file is damaged: `{key}` is missing or wrong. {remedy}")
+    for name, values in metrics["estimators"].items():
+        if not isinstance(values, dict) or not all(
+            isinstance(value, int | float | None) for value in values.values()
+        ):
+            raise InputError(f"{path}: the file is damaged: a score of '{name}' is no number.")
+    return metrics
+
+
+def metrics_of(run: RunFile) -> Metrics:
+    scenario = run.scenario
+    # A diverged estimator's numbers may overflow. They then have no score, and pass nothing.
+    with np.errstate(all="ignore"):
+        events = detections(run)
+        windows = [WHOLE_RUN, *(each.window for each in scenario.expect)]
+        scores = score(run, run.estimators, windows, events)
+    whole, verdicts = scores[WHOLE_RUN], judge(scenario.expect, scores)
+    notices = zip(*run.table("truth/notices", "time", "text"), strict=True)
+    return _plain(
+        {
+            "producer": PRODUCER,
+            "format": FORMAT,
+            "name": scenario.name,
+            "status": run.status,
+            "passed": run.status == COMPLETE and all(each.passed for each in verdicts),
+            "scored_until": run.time[-1] if len(run.time) else None,
+            "has_truth": run.has_truth,
+            "notes": run.read("grid/notes").tolist(),
+            "notices": [{"time": time, "text": text} for time, text in notices],
+            "estimators": {name: _with_whole_counts(each) for name, each in whole.items()},
+            "ranking": _ranking(whole),
+            "gaps": {
+                name: {"never": each.never, "at_times": each.at_times}
+                for name, each in whole.items()
+                if each.has_gaps
+            },
+            "events": [
+                {"at": each.at, "label": each.label, "detection_delay": each.delay}
+                for each in events
+            ],
+            "expectations": [_entry(verdict) for verdict in verdicts],
+            "scenario": scenario.model_dump(mode="json"),
+        }
+    )
+
+
+def _ranking(scores: dict[str, Scores]) -> list[str]:
+    """Best first. An estimator with gaps is left out: its error is over an easier set."""
+    ranked = [
+        name
+        for name, each in scores.items()
+        if not each.has_gaps and math.isfinite(each.values["rmse"])
+    ]
+    return sorted(ranked, key=lambda name: scores[name].values["rmse"])
+
+
+def _with_whole_counts(scores: Scores) -> dict[str, float]:
+    return {
+        metric: int(value) if METRICS[metric].unit == COUNT and math.isfinite(value) else value
+        for metric, value in scores.values.items()
+    }
+
+
+def _entry(verdict: Verdict) -> dict[str, Any]:
+    return verdict.expectation.model_dump(mode="json") | {
+        "claim": verdict.expectation.claim(),
+        "value": verdict.value,
+        "passed": verdict.passed,
+        "reason": verdict.reason,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """As it would be read back from strict JSON, which has null in place of NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(each) for each in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,62 @@
+"""What a run's metrics say, in the sentences and order that the console and the report share."""
+
+from gridcore.errors import listing
+from testbed.results_format import COMPLETE
+from testbed.scoring.catalogue import METRICS, Metric, percent
+from testbed.scoring.metrics import Metrics
+
+_WITH_TRUTH = ("rmse", "magnitude_rmse", "angle_rmse", "max_error", "coverage", "detection_delay")
+_WITHOUT_TRUTH = ("pmu_residual", "rtu_residual", "coverage")
+
+
+def main_metrics(metrics: Metrics) -> list[Metric]:
+    names = [*(_WITH_TRUTH if metrics["has_truth"] else _WITHOUT_TRUTH), "latency", "compute_time"]
+    return [METRICS[name] for name in names if name != "detection_delay" or metrics["events"]]
+
+
+def in_rank_order(metrics: Metrics) -> list[str]:
+    """The ranked estimators, best first, and then the others."""
+    return list(dict.fromkeys([*metrics["ranking"], *metrics["estimators"]]))
+
+
+def warnings(metrics: Metrics) -> list[str]:
+    """What must be known before any score is believed."""
+    lines = []
+    if metrics["status"] != COMPLETE:
+        until = metrics["scored_until"]
+        extent = "Nothing was recorded." if until is None else f"Scores end at {until:g} s."
+        lines.append(f"The run did not finish ({metrics['status'].rstrip('.')}). {extent}")
+    lines += [f"At {each['time']:g} s: {each['text']}" for each in metrics["notices"]]
+    return lines + metrics["notes"]
+
+
+def gap_sentence(metrics: Metrics, name: str) -> str:
+    """For an estimator that is in `gaps`."""
+    gaps, coverage = metrics["gaps"][name], metrics["estimators"][name]["coverage"]
+    if not coverage:
+        return f"{name} gave no estimate."
+    parts = [
+        f"{_buses(gaps[key])} {phrase}"
+        for key, phrase in (("never", "at any time"), ("at_times", "at times"))
+        if gaps[key]
+    ]
+    ranked = " and is not ranked" if metrics["has_truth"] else ""
+    missing = ", nor for ".join(parts)
+    return f"{name} covers {percent(coverage)}{ranked}: it has no estimate for {missing}."
+
+
+def expectations_sentence(metrics: Metrics) -> str:
+    total = len(metrics["expectations"])
+    failed = sum(not each["passed"] for each in metrics["expectations"])
+    if total <= 1:
+        verdict = "failed" if failed else "held"
+        return f"The expectation {verdict}" if total else "No expectations were set"
+    if failed:
+        return f"{failed} of {total} expectations failed"
+    return "Both expectations held" if total == 2 else f"All {total} expectations held"
+
+
+def _buses(numbers: list[int]) -> str:
+    if len(numbers) == 1:
+        return f"bus {numbers[0]}"
+    return f"buses {listing(numbers)}" + (f" ({len(numbers)} in all)" if len(numbers) > 12 else "")
