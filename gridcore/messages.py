@@ -43,6 +43,7 @@ class FleetFrames(Batch):
     frequency: Floats  # (F, D) Hz
     rocof: Floats  # (F, D) Hz/s
     status: Ints  # (F, D) uint16
+    duplicated: Bools  # (F, D) a second copy follows the frame
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,102 @@
+"""Where a fleet's devices stand, what they are called, and which settings each one follows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+
+from gridcore.arrays import Ints
+from gridcore.channels import Channels
+from gridcore.errors import InputError, listing, under
+from gridcore.meters import Meters
+from gridcore.network import Network
+
+
+def one_of(forms: str) -> WrapValidator:
+    """Give a union one message that lists its forms, in place of a complaint from each form."""
+
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"expected {forms}, not {value!r:.80}.") from None
+
+    return WrapValidator(validate)
+
+
+def positions(buses: Sequence[int] | str, network: Network) -> list[int]:
+    """The positions of a fleet's `buses`. The keys of an `InputError` start at `buses`."""
+    if buses == "all":
+        return list(range(len(network)))
+    if not isinstance(buses, list):
+        raise TypeError(f"a placement must be turned into a list of buses first, not {buses!r}")
+    if not buses:
+        raise InputError("the list is empty. Name at least one bus, or remove the fleet.", "buses")
+    found: dict[int, None] = {}
+    for entry, bus in enumerate(buses):
+        with under("buses", entry):
+            if network.position(bus) in found:
+                raise InputError(
+                    f"bus {bus} is listed twice. Put a second device at one bus in another fleet."
+                )
+        found[network.position(bus)] = None
+    return list(found)
+
+
+def device_names(kind: str, numbers: Sequence[int], installed: Counter[int]) -> tuple[str, ...]:
+    """`PMU 2`, or `PMU 2#2` if `installed` already counts one there. Counts these in."""
+    installed.update(numbers)
+    return tuple(
+        f"{kind} {bus}" + (f"#{installed[bus]}" if installed[bus] > 1 else "") for bus in numbers
+    )
+
+
+def check_member(bus: int, numbers: Sequence[int]) -> None:
+    if bus not in numbers:
+        raise InputError(f"this fleet has no device at bus {bus}. It has {listing(numbers)}.")
+
+
+def check_devices(devices: Sequence[Any], numbers: Sequence[int]) -> None:
+    """Each entry of a fleet's `devices` must name one of its buses, once."""
+    seen: dict[int, int] = {}
+    for entry, device in enumerate(devices):
+        with under("devices", entry, "bus"):
+            check_member(device.bus, numbers)
+            if seen.setdefault(device.bus, entry) != entry:
+                raise InputError(
+                    f"bus {device.bus} is already in devices[{seen[device.bus]}]. "
+                    "Give its settings in one entry."
+                )
+
+
+def per_device(fleet: Any, key: str, numbers: Sequence[int]) -> list[Any]:
+    """Each device's value of a setting: that of its entry in `devices`, or else the fleet's."""
+    own = {device.bus: getattr(device, key) for device in fleet.devices}
+    return [getattr(fleet, key) if own.get(bus) is None else own[bus] for bus in numbers]
+
+
+def device_of(channels: Channels, sites: Sequence[int]) -> Ints:
+    """(C,) the device that measures each channel, given the devices' positions."""
+    device = {position: index for index, position in enumerate(sites)}
+    return np.array([device[bus] for bus in channels.bus.tolist()], dtype=np.int64)
+
+
+def channel_keys(meters: Meters) -> list[str]:
+    """Names for keyed randomness. Two devices that measure one channel have their own errors."""
+    pairs = zip(meters.device.tolist(), meters.channels.name, strict=True)
+    return [f"{meters.device_name[device]}/{name}" for device, name in pairs]
+
+
+def description(meters: Meters, network: Network) -> dict[str, np.ndarray]:
+    """The datasets that say what a fleet's columns are."""
+    return {
+        "channel": np.array(meters.channels.name),
+        "channel_device": meters.device,
+        "device": np.array(meters.device_name),
+        "bus": network.bus[meters.device_bus],
+        "period": meters.period,
+        "stated_relative": meters.relative,
+        "stated_floor": meters.floor,
+    }
