@@ -56,6 +56,7 @@ class Estimate:
     rejected: tuple[str, ...] = ()  # channels of this message that were left out as bad
     iterations: int = 0  # 0 for a direct method
     converged: bool = True
+    last_step: float = float("nan")  # largest change of the state in the last iteration
     objective: float = float("nan")  # weighted sum of squared residuals
     redundancy: float = float("nan")  # real measurements used per real state estimated
     critical: int = -1  # measurements whose loss would leave a bus unobservable; -1: not known

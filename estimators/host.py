@@ -52,6 +52,12 @@ class EstimatorHost:
         self._busy_since = 0.0  # on the wall clock, less the work since the last estimate
         self._unreported_work = 0.0
         self._gives_sigma = False
+        # So that an estimator is not charged for missing bad data in a stream it never reads.
+        listens = [
+            getattr(type(estimator), handler) is not getattr(Estimator, handler)
+            for handler in ("on_frame", "on_scan")
+        ]
+        self._description = {"listens": np.array(listens)}
         self._answers: list[_Answer] = []
         self._rejected: list[tuple[float, bool, str]] = []
 
@@ -148,12 +154,14 @@ class EstimatorHost:
             sigma = [unknown if each.sigma is None else each.sigma for each in estimates]
             held["sigma"] = np.array(sigma, dtype=float).reshape(-1, self._buses)
         whole = {f"conditioning/{name}": values for name, values in found.whole.items()}
+        whole, self._description = whole | self._description, {}
         return Record(rows, whole, held, held_from=stamps, held_until=until - 1)
 
 
 _LOGGED = {
     "iterations": np.int64,
     "converged": bool,
+    "last_step": float,
     "objective": float,
     "redundancy": float,
     "critical": np.int64,

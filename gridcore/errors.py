@@ -1,6 +1,7 @@
 """The two ways in which work stops, and the phrases that their messages share."""
 
 import difflib
+import signal
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
@@ -60,6 +61,14 @@ def described(error: BaseException) -> str:
     for frame in (theirs or frames)[-1:]:
         text += f" ({Path(frame.filename).name}:{frame.lineno}, in {frame.name})"
     return text
+
+
+def process_ending(status: int) -> str:
+    """Why a process has gone, given its return code."""
+    if status >= 0:
+        return f"its process exited with status {status}."
+    cause = f"its process was killed by signal {-status} ({signal.strsignal(-status)})."
+    return f"{cause} Did the machine run out of memory?" if -status == 9 else cause
 
 
 def key_path(keys: Iterable[Key]) -> str:

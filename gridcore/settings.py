@@ -1,5 +1,8 @@
 """How a setting is declared: once, with its type, unit and one line of help."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,11 +34,24 @@ class TextFromFile(str):
     folder: Path
 
 
+_FOLDER = ContextVar("folder", default=".")
+
+
+@contextmanager
+def paths_relative_to(folder: str) -> Iterator[None]:
+    """For settings that are checked in another process than the one that read their file."""
+    token = _FOLDER.set(folder)
+    try:
+        yield
+    finally:
+        _FOLDER.reset(token)
+
+
 def absolute_path(text: object) -> object:
     """Anchor a path at its scenario file's folder, or else at the working directory."""
     if not isinstance(text, str | Path):
         return text
-    folder = text.folder if isinstance(text, TextFromFile) else Path()
+    folder = text.folder if isinstance(text, TextFromFile) else Path(_FOLDER.get())
     return str((folder / Path(text).expanduser()).resolve())
 
 

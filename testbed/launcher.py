@@ -72,7 +72,7 @@ def check(scenario: ScenarioSource, overrides: Mapping[str, Any] | None = None) 
     """Build every part of a run without starting it, which finds all that is wrong with it."""
     file = read_scenario(scenario, overrides)
     with file.locating(), _host(file, inline=True) as host:
-        return prepare(file.scenario, host, cache=True)
+        return prepare(file, host, cache=True)
 
 
 def _host(file: ScenarioFile, inline: bool) -> "InlineHost | ProcessHost":
@@ -95,7 +95,7 @@ def _simulate(
         _host(file, inline) as host,
         progress_bar(file.scenario.name, file.scenario.duration, "s", progress) as advance,
     ):
-        prepared = prepare(file.scenario, host, cache=cache)
+        prepared = prepare(file, host, cache=cache)
         scenario = prepared.scenario
         recording = Recording(
             path=str(folder.recording.resolve()),

@@ -30,7 +30,8 @@ class Assignment:
     pmus: tuple[Meters, ...] = ()
     rtus: tuple[Meters, ...] = ()
     cache: bool = True
-    live_folder: str = ""  # for a run paced to the wall clock: where `testbed inject` looks
+    folder: str = "."  # where relative paths in `settings` start
+    live: str = ""  # for a run paced to the wall clock: the endpoint for injected events
 
 
 @dataclass(frozen=True)

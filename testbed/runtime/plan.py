@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from emulators.data_faults import check_faults
@@ -19,6 +19,7 @@ from testbed.results_format import estimator_group
 from testbed.runtime.orders import Assignment, Built, Part
 from testbed.scenario.limits import check_samples
 from testbed.scenario.model import Scenario
+from testbed.scenario.reader import ScenarioFile
 
 GRID = Part("grid", 0, "the grid", "truth")
 
@@ -58,11 +59,10 @@ def parts_of(scenario: Scenario) -> list[Part]:
     return [GRID, *pmus, *rtus, *pdc, *estimators]
 
 
-def prepare(scenario: Scenario, host: Builder, *, cache: bool, live_folder: str = "") -> Prepared:
+def prepare(file: ScenarioFile, host: Builder, *, cache: bool, live: str = "") -> Prepared:
     """Build the grid, which knows the network, and then everything that needs the network."""
-    grid = scenario.grid.model_copy(update={"step": scenario.step})
-    scenario = scenario.model_copy(update={"grid": grid})
-    first = Assignment(_json(scenario), cache=cache, live_folder=live_folder)
+    scenario = file.scenario.with_step()
+    first = Assignment(_json(scenario), cache=cache, live=live)
     case = host.build({GRID: first})[GRID]
     network = case.network
     assert network is not None
@@ -80,12 +80,14 @@ def prepare(scenario: Scenario, host: Builder, *, cache: bool, live_folder: str 
 
     # The scenario's own seed would let an estimator work out the meters' noise.
     seed = int(keyed_generator(scenario.seed, "estimators").integers(2**31))
-    assignments = {
-        part: Assignment(_json(scenario.estimators[part.index]), seed, believed, pmus, rtus)
-        if part.role == "estimator"
-        else Assignment(_json(scenario), network=network, pmus=pmus, rtus=rtus)
-        for part in parts_of(scenario)[1:]
-    }
+    assignments = {}
+    for part in parts_of(scenario)[1:]:
+        if part.role == "estimator":
+            entry, folder = scenario.estimators[part.index], file.folder_of_estimator(part.index)
+            own = Assignment(_json(entry), seed, believed, folder=str(folder))
+        else:
+            own = Assignment(_json(scenario), network=network)
+        assignments[part] = replace(own, pmus=pmus, rtus=rtus, live=live)
     built = host.build(assignments)
     entries = [
         EstimatorEntry.model_validate(json.loads(built[part].settings))

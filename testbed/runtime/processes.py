@@ -18,7 +18,7 @@ from typing import Any
 
 import zmq
 
-from gridcore.errors import InputError, RunError
+from gridcore.errors import InputError, RunError, process_ending
 from gridcore.simtime import SECOND
 from gridcore.transport import Connection, readable
 from testbed.runtime.orders import (
@@ -164,7 +164,7 @@ class ProcessHost:
                 worker.answers.append(message)
         for connection, worker in living.items():
             if worker.process.poll() is not None and not readable([connection], 0):
-                raise self._failure(worker, Failed(_death(worker.process.returncode)))
+                raise self._failure(worker, Failed(process_ending(worker.process.returncode)))
 
     def _failure(self, worker: _Worker, failed: Failed) -> Exception:
         worker.gone = True
@@ -212,10 +212,3 @@ class ProcessHost:
         for worker in workers:
             worker.process.communicate()
             worker.connection.socket.close()
-
-
-def _death(code: int) -> str:
-    if code >= 0:
-        return f"its process exited with status {code}."
-    cause = f"its process was killed by signal {-code} ({signal.strsignal(-code)})."
-    return f"{cause} Did the machine run out of memory?" if -code == 9 else cause

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from gridcore.component import Component, Output
 from gridcore.errors import InputError, RunError, described, under
 from gridcore.messages import Truth
+from gridcore.simtime import NEVER
 from testbed.runtime.orders import Assignment, Built, Part
 
 if TYPE_CHECKING:
@@ -28,12 +29,14 @@ def build(part: Part, assignment: Assignment) -> tuple[Component, Built]:
 
 
 def step(component: Component, inputs: Sequence[Any]) -> Output:
-    """One round. A grid that fails must not end its stream, or meters would fill in the rest."""
+    """One round. Only the last round of a run that has not failed promises `NEVER`."""
     output = component.step(inputs)
-    if output.failure and isinstance(output.batch, Truth):
-        until = int(output.batch.time[-1]) + 1 if len(output.batch.time) else 0
-        return replace(output, batch=replace(output.batch, until=until))
-    return output
+    batch = output.batch
+    if output.failure and isinstance(batch, Truth):
+        batch = replace(batch, until=int(batch.time[-1]) + 1 if len(batch.time) else 0)
+    elif batch.until == NEVER and any(each.until != NEVER for each in inputs):
+        batch = replace(batch, until=NEVER - 1)
+    return replace(output, batch=batch)
 
 
 def close(component: Component | None) -> None:
@@ -107,6 +110,7 @@ def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
     from estimators.entry import EstimatorEntry
     from estimators.host import EstimatorHost
     from gridcore.meters import Meters
+    from gridcore.settings import paths_relative_to
     from gridcore.validation import validated
 
     assert assignment.network is not None
@@ -118,7 +122,8 @@ def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
             kind = estimator_class(entry.type)
         except InputError as error:
             raise InputError(error.cause, "type") from error
-        settings = validated(kind.Settings, entry.options)
+        with paths_relative_to(assignment.folder):
+            settings = validated(kind.Settings, entry.options)
         if not part.inputs:
             raise InputError("an estimator needs measurements. Add `pmus:` or `rtus:`.")
         try:

@@ -42,6 +42,10 @@ class Scenario(Settings):
             return self.grid.step
         return 1 / max(fleet.rate for fleet in self.pmus) if self.pmus else _STEP_WITHOUT_PMUS
 
+    def with_step(self) -> "Scenario":
+        """With `grid.step` filled in, as the grid needs it."""
+        return self.model_copy(update={"grid": self.grid.model_copy(update={"step": self.step})})
+
     @model_validator(mode="after")
     def _names_are_distinct(self) -> "Scenario":
         groups = [estimator_group(entry.name) for entry in self.estimators]
@@ -55,6 +59,9 @@ class Scenario(Settings):
     def _expectations_can_be_checked(self) -> "Scenario":
         names = [entry.name for entry in self.estimators]
         for index, expectation in enumerate(self.expect):
+            if expectation.after is not None and expectation.after >= self.duration:
+                cause = f"nothing is left to score: the run ends at {self.duration:g} s."
+                raise InputError(cause, "expect", index, "after")
             for key in ("estimator", "relative_to"):
                 name = getattr(expectation, key)
                 if name is not None and name not in names:

@@ -30,6 +30,10 @@ class ScenarioFile:
     document: Document
     folders: tuple[Path, ...]  # its own and those of the files it extends; plug-ins may sit there
 
+    def folder_of_estimator(self, index: int) -> Path:
+        """Where the paths in an estimator's own keys start."""
+        return getattr(self.document.data["estimators"][index]["type"], "folder", Path()).resolve()
+
     @contextmanager
     def locating(self) -> Iterator[None]:
         """Put the file and line in front of any `InputError` that names scenario keys."""
