@@ -1,0 +1,91 @@
+"""An estimator's `conditioning:` list: the stages by name, and one passing to the next."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from estimators.base import Context, Frame, Scan
+from estimators.conditioning.stage import Stage
+from estimators.conditioning.sync_check import SyncCheck
+from gridcore.errors import InputError, suggestion, under
+from gridcore.messages import Record
+from gridcore.validation import validated
+
+STAGES: dict[str, type[Stage]] = {
+    "sync_check": SyncCheck,
+}
+
+
+class Chain:
+    """The `Conditioning` of an estimator's host. Findings are named `INDEX/...`.
+
+    Without `has_network`, the context's network gives only the nominal frequency.
+    """
+
+    def __init__(
+        self, context: Context, stages: Sequence[dict[str, Any]], *, has_network: bool = True
+    ) -> None:
+        self.stages: list[Stage] = []
+        self._types: list[str] = []
+        for index, entry in enumerate(stages):
+            with under(index):
+                kind = _stage_class(entry, has_network)
+                options = {key: value for key, value in entry.items() if key != "type"}
+                self.stages.append(kind(context, validated(kind.Settings, options)))
+            self._types.append(entry["type"])
+        self._undescribed = {
+            f"{index}/type": np.array([name]) for index, name in enumerate(self._types)
+        }
+
+    def settings(self) -> list[dict[str, Any]]:
+        """The entries with their defaults filled in."""
+        return [
+            {"type": name, **stage.settings.model_dump(mode="json")}
+            for name, stage in zip(self._types, self.stages, strict=True)
+        ]
+
+    def process(self, message: Frame | Scan) -> list[Frame | Scan]:
+        messages = [message]
+        for stage in self.stages:
+            messages = _through(stage, messages)
+        return messages
+
+    def flush(self) -> list[Frame | Scan]:
+        messages: list[Frame | Scan] = []
+        for stage in self.stages:
+            messages = [*_through(stage, messages), *stage.flush()]
+        return messages
+
+    def record(self) -> Record:
+        record, self._undescribed = Record(whole=self._undescribed), {}
+        for index, stage in enumerate(self.stages):
+            found = stage.findings()
+            record.rows.update({f"{index}/{name}": each for name, each in found.rows.items()})
+            record.whole.update({f"{index}/{name}": each for name, each in found.whole.items()})
+        return record
+
+    def take_rejected(self) -> list[tuple[float, bool, str]]:
+        rejected = [row for stage in self.stages for row in stage.rejected]
+        for stage in self.stages:
+            stage.rejected.clear()
+        return rejected
+
+
+def _through(stage: Stage, messages: Iterable[Frame | Scan]) -> list[Frame | Scan]:
+    passed: list[Frame | Scan] = []
+    for message in messages:
+        passed += stage.on_scan(message) if isinstance(message, Scan) else stage.on_frame(message)
+    return passed
+
+
+def _stage_class(entry: dict[str, Any], has_network: bool) -> type[Stage]:
+    if "type" not in entry:
+        raise InputError(f"this stage needs a 'type'. Choose from: {', '.join(STAGES)}.")
+    name = entry["type"]
+    if not isinstance(name, str) or name not in STAGES:
+        raise InputError(f"unknown stage '{name}'. {suggestion(name, STAGES)}", "type")
+    if STAGES[name].needs_network and not has_network:
+        usable = ", ".join(key for key, kind in STAGES.items() if not kind.needs_network)
+        raise InputError(f"{name} needs a network model. These stages do not: {usable}.", "type")
+    return STAGES[name]
