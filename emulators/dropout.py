@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from gridcore.arrays import Bools, Ints
+from gridcore.arrays import Bools, Floats, Ints
 from gridcore.errors import InputError
 from gridcore.randomness import KeyedRandom
 from gridcore.settings import Settings, setting
@@ -50,7 +50,7 @@ class Dropouts:
     ) -> None:
         self._random = KeyedRandom(seed, "dropout", names)
         self._after_delivery, self._after_loss = np.array([each.chances() for each in settings]).T
-        self._chance = np.array([each.probability for each in settings])
+        self._chance: Floats = np.array([each.probability for each in settings])
 
     def lost(self, index: Ints) -> Bools:
         lost = np.zeros((len(index), len(self._chance)), dtype=bool)

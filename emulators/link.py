@@ -131,7 +131,7 @@ class PmuLinks:
         if self._reorder.any():
             arrival += self._hold_up * (self._reorder_random.uniform(index) < self._reorder)
         for outage, devices in self._outages.values():
-            lost[np.ix_(outage.covers(stamps), devices)] = True
+            lost[np.ix_(outage.covers(stamps), np.array(devices))] = True
         duplicated = np.zeros_like(lost)
         if self._duplicate.any():
             duplicated = ~lost & (self._duplicate_random.uniform(index) < self._duplicate)

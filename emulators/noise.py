@@ -63,7 +63,7 @@ class _UnitNoise:
     def __init__(self, random: KeyedRandom, settings: Sequence[PhasorNoise], rate: float) -> None:
         self._random = random
         self._heavy = np.flatnonzero([each.tails is not None for each in settings])
-        self._freedom = np.array([settings[each].tails for each in self._heavy], dtype=float)
+        self._freedom = np.array([each.tails for each in settings if each.tails is not None])
         frames = np.array([each.correlation_time * rate for each in settings])
         self._memory = np.exp(-1 / np.maximum(frames, 1e-9))
         self._last: Complexes | None = None

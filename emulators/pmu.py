@@ -34,7 +34,7 @@ __all__ = ["Best", "PmuFleet", "PmuSettings", "pmu_meters"]
 
 _PLANNED_FRAMES = 64  # whose clocks are read in one go, to schedule them
 _NO_CURRENT = 1e-6  # pu; TVE is not defined for a phasor that is zero but for rounding
-_PMU_ERROR = status.DATA_ERROR & 0x4000
+_PMU_ERROR = np.uint16(0x4000)  # the value 1 in the status word's DATA_ERROR bits
 
 
 class PmuFleet:

@@ -17,7 +17,7 @@ from emulators.transformers import Transformers, TransformerSettings
 from emulators.trigger import TriggerSettings
 from gridcore.arrays import Floats, Ints
 from gridcore.channels import Channels, Quantity
-from gridcore.errors import InputError, listing, suggestion, under
+from gridcore.errors import InputError, Key, listing, suggestion, under
 from gridcore.meters import Meters
 from gridcore.network import Network
 from gridcore.settings import Settings, setting
@@ -124,12 +124,14 @@ class PmuSettings(Settings):
         """The seconds of truth before its stamp that any frame of a run can need."""
         return self._reach(duration)[0]
 
+    def owners(self) -> "list[tuple[tuple[Key, ...], PmuSettings | PmuDevice]]":
+        """The fleet and each entry of its `devices`, with the keys that lead there."""
+        return [((), self), *((("devices", n), each) for n, each in enumerate(self.devices))]
+
     def _reach(self, duration: float) -> list[float]:
-        owners: list[PmuSettings | PmuDevice] = [self, *self.devices]
-        window = max(
-            longest_reach(kind, self.rate) for kind in {each.filter or "none" for each in owners}
-        )
-        bounds = [each.clock.error_bounds(duration) for each in owners if each.clock]
+        kinds = {owner.filter or "none" for _, owner in self.owners()}
+        window = max(longest_reach(kind, self.rate) for kind in kinds)
+        bounds = [owner.clock.error_bounds(duration) for _, owner in self.owners() if owner.clock]
         reach = window + np.max(bounds, axis=0)
         # The margin covers rounding to nanoseconds.
         return np.where(reach > 0, reach + 1e-8, 0.0).tolist()
@@ -189,26 +191,16 @@ def channel_noise(fleet: PmuSettings, channels: Channels, network: Network) -> l
 
 
 def _check_filters_and_links(fleet: PmuSettings, numbers: list[int], nominal: float) -> None:
-    owners: list[tuple[tuple[str | int, ...], PmuSettings | PmuDevice]] = [((), fleet)]
-    owners += [(("devices", index), device) for index, device in enumerate(fleet.devices)]
-    for keys, owner in owners:
+    link_of = dict(zip(numbers, sites.per_device(fleet, "link", numbers), strict=True))
+    for keys, owner in fleet.owners():
         if owner.filter in ("P", "M"):
             with under(*keys, "filter"):
                 ReferenceFilter.design(owner.filter, nominal, fleet.rate)
-        users = (
-            [
-                bus
-                for bus, link in zip(numbers, sites.per_device(fleet, "link", numbers), strict=True)
-                if link is owner.link
-            ]
-            if owner.link and owner.link.outages
-            else []
-        )
         for index, outage in enumerate(owner.link.outages if owner.link else []):
             for entry, bus in enumerate(outage.buses or []):
                 with under(*keys, "link", "outages", index, "buses", entry):
                     sites.check_member(bus, numbers)
-                    if bus not in users:
+                    if link_of[bus] is not owner.link:
                         raise InputError(
                             f"the PMU at bus {bus} has another `link`. Give the outage there."
                         )
