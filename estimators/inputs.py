@@ -1,0 +1,82 @@
+"""What estimators share in taking their input: the meters they need, the newest phasors of
+fleets that differ in rate, and the readings that a bus without load or generator gives free."""
+
+import numpy as np
+
+from estimators.base import Context, Frame
+from gridcore.arrays import Complexes, Floats
+from gridcore.channels import AT_BUS, Channels, Quantity
+from gridcore.errors import InputError
+from gridcore.network import Network
+
+ZERO_INJECTION_SIGMA = 1e-5
+"""Per unit: far below any meter's, so that the reading acts as a constraint."""
+
+
+def require_rtus(context: Context, method: str) -> None:
+    if not len(context.rtus.channels):
+        raise InputError(
+            f"{method} needs SCADA readings, and there are no RTUs. "
+            "Add `rtus: [{buses: all}]`, or use pmu_linear."
+        )
+
+
+def require_pmus(context: Context, method: str) -> None:
+    if not len(context.pmus.channels):
+        raise InputError(
+            f"{method} needs phasors, and there are no PMUs. "
+            "Add `pmus: [{buses: all}]`, or use wls."
+        )
+
+
+class NewestPhasors:
+    """Fills in the channels of a slower fleet between its frames.
+
+    Its last phasors stand, each turned on at the frequency that its PMU reported. A frame that was
+    due and did not come is not filled in, and neither is anything across a switching.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._device = context.pmus.device
+        self._one_rate = len(set(context.pmus.period.tolist())) <= 1
+        self._network = context.network
+        self._phasor = np.full(len(self._device), complex(np.nan, np.nan))
+        self._sigma = np.ones(len(self._device))
+        self._slip = np.zeros(len(context.pmus.period))  # rad/s
+        self._time = 0.0
+
+    def update(self, frame: Frame) -> tuple[Complexes, Floats]:
+        """(C,) phasors and sigmas for the frame's time."""
+        if self._one_rate:
+            return frame.phasor, frame.sigma
+        turn = np.exp(1j * self._slip * (frame.time - self._time))[self._device]
+        fresh = frame.due[self._device] | (frame.network is not self._network)
+        self._phasor = np.where(fresh, frame.phasor, self._phasor * turn)
+        self._sigma = np.where(fresh, frame.sigma, self._sigma)
+        slip = 2 * np.pi * np.nan_to_num(frame.frequency - frame.network.frequency)
+        self._slip = np.where(frame.due, slip, self._slip)
+        self._time, self._network = frame.time, frame.network
+        return self._phasor, self._sigma
+
+
+class ZeroInjections:
+    """Channels to put after the real ones: P and Q, or the current, of every bus without load.
+
+    They read zero while no generator runs at their bus, and are absent while one does.
+    """
+
+    def __init__(self, network: Network, quantities: tuple[Quantity, ...]) -> None:
+        passive = np.flatnonzero(~network.has_load)
+        bus = np.repeat(passive, len(quantities))
+        quantity = np.tile(np.array(quantities, dtype=np.int64), len(passive))
+        names = (f"{Quantity(q).name}:{network.bus[b]}" for q, b in zip(quantity, bus, strict=True))
+        self.channels = Channels(tuple(names), quantity, bus, np.full(len(bus), AT_BUS))
+
+    def appended(
+        self, reading: Complexes | Floats, sigma: Floats, network: Network
+    ) -> tuple[Complexes | Floats, Floats]:
+        if not len(self.channels):
+            return reading, sigma
+        zero = np.where(network.zero_injection[self.channels.bus], 0.0, np.nan)
+        exact = np.full(len(zero), ZERO_INJECTION_SIGMA)
+        return np.concatenate([reading, zero]), np.concatenate([sigma, exact])

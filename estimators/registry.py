@@ -1,0 +1,76 @@
+"""From a scenario's `type` to the estimator's class. Nothing is imported until it is asked for."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import entry_points
+
+from estimators.base import Estimator
+from gridcore.errors import InputError, described, suggestion
+
+ENTRY_POINT_GROUP = "pmu_testbed.estimators"
+
+BUILT_IN: dict[str, str] = {
+    "wls": "estimators.wls:Wls",
+    "pmu_linear": "estimators.pmu_linear:PmuLinear",
+    "two_pass": "estimators.two_pass:TwoPass",
+    "two_step": "estimators.two_step:TwoStep",
+    "hybrid_wls": "estimators.hybrid_wls:HybridWls",
+    "sequential": "estimators.sequential:Sequential",
+    "single_stage": "estimators.single_stage:SingleStage",
+    "pseudo_flow": "estimators.pseudo_flow:PseudoFlow",
+    "rbf": "estimators.rbf:Rbf",
+    "qe": "estimators.robust:Qe",
+    "qc": "estimators.robust:Qc",
+    "lav": "estimators.robust:Lav",
+    "ekf": "estimators.ekf:Ekf",
+    "tracker": "estimators.tracker:Tracker",
+    "external": "estimators.external:External",
+}
+
+
+def estimator_class(type_name: str) -> type[Estimator]:
+    """The class behind a built-in name, a `module:Class`, or an installed entry point's name."""
+    if type_name in BUILT_IN:
+        return _load(BUILT_IN[type_name])
+    if ":" in type_name:
+        return _load(type_name)
+    installed = {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
+    if type_name not in installed:
+        raise InputError(
+            f"there is no estimator '{type_name}'. "
+            f"{suggestion(type_name, [*BUILT_IN, *installed])} "
+            "A class of your own is written as module:Class."
+        )
+    return _load(installed[type_name])
+
+
+def _load(target: str) -> type[Estimator]:
+    module_name, _, class_name = (part.strip() for part in target.partition(":"))
+    if module_name.endswith(".py") or not all(
+        part.isidentifier() for part in (*module_name.split("."), class_name)
+    ):
+        raise InputError(
+            f"'{target}' is not of the form module:Class. "
+            "For class Mine in my_estimator.py, write my_estimator:Mine."
+        )
+    try:
+        module = sys.modules.get(module_name) or import_module(module_name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
+            f"{error.name}."
+        ):
+            raise InputError(
+                f"there is no module '{module_name}'. Put it beside the scenario, or install it."
+            ) from error
+        raise InputError(f"importing '{module_name}' failed: {described(error)}") from error
+    classes = {
+        name: value
+        for name, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Estimator) and value is not Estimator
+    }
+    if class_name in classes:
+        return classes[class_name]
+    if hasattr(module, class_name):
+        raise InputError(f"'{target}' must be a subclass of estimators.Estimator.")
+    hint = suggestion(class_name, classes) if classes else "It defines no estimator."
+    raise InputError(f"module '{module_name}' has no class '{class_name}'. {hint}")

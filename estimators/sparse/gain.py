@@ -1,0 +1,156 @@
+"""The gain matrix G = HᴴWH of a least-squares problem: factorised, solved and partly inverted."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.sparse import ldl
+from estimators.sparse.pattern import Pattern
+from gridcore.arrays import Complexes, Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Of the 16 digits of a pivot, cancellation may take 13: refinement makes do with the rest.
+_MOST_CANCELLATION = 1e13
+# Rotations lose half as many digits as the normal equations. Past this, the rows lack full rank.
+_SINGULAR = 1e27
+
+
+class Gain:
+    """G for an H of M rows and N unknowns, real or complex, whose pattern never changes.
+
+    An unknown that no weighted row touches is held at zero. The rest must be determined by the
+    weighted rows: `Observability` tells which are.
+    """
+
+    def __init__(self, pattern: Pattern, dtype: type) -> None:
+        self.pattern = pattern
+        self._factor: Complexes = np.zeros(len(pattern.below), dtype)
+        self._value: Complexes = np.zeros(len(pattern.column), dtype)
+        self._weight = np.zeros(len(pattern.row_start) - 1)
+        self._inverse: Complexes | None = None
+        self._passes = 1
+        self._ceiling = np.inf  # on w·|h|² in the normal equations; the excess is rotated in
+
+    @classmethod
+    def of(cls, matrix: "csr_array") -> "Gain":
+        """For matrices with the pattern and type of this one, which has no repeated entry."""
+        return cls(Pattern.of(matrix.indptr, matrix.indices, matrix.shape[1]), matrix.dtype.type)
+
+    def factorise(self, value: Complexes | Floats, weight: Floats) -> bool:
+        """Take H's entries, in the order of `matrix.data`, and M weights; 0 leaves a row out.
+
+        Both arrays are kept, not copied. False means that G is singular, and nothing can be solved.
+        """
+        self._value, self._weight, self._inverse = value, weight, None
+        if self._ceiling == np.inf:
+            cancellation = self._factorise_directly(weight)
+            if cancellation < _MOST_CANCELLATION:
+                self._passes = 1 if cancellation < 1e7 else 2 if cancellation < 1e11 else 4
+                return True
+        self._passes = 4
+        return self._factorise_stiff()
+
+    def solve(self, right_side: Complexes | Floats) -> Complexes | Floats:
+        """G⁻¹b, for b of shape (N,)."""
+        pattern = self.pattern
+        vector = np.empty(len(pattern.rank), self._factor.dtype)
+        vector[pattern.rank] = right_side
+        ldl.substitute(pattern.start, pattern.below, self._factor, vector)
+        return vector[pattern.rank]
+
+    def fit(self, target: Complexes | Floats) -> tuple[Complexes, Complexes, float]:
+        """The (N,) x that minimises Σ w·|z − Hx|², the (M,) residuals, and that sum.
+
+        A row without weight may hold NaN, and its residual is 0.
+        """
+        pattern = self.pattern
+        return ldl.fit(
+            pattern.rank,
+            pattern.row_start,
+            pattern.column,
+            pattern.start,
+            pattern.below,
+            self._value,
+            self._weight,
+            self._factor,
+            np.array(target, self._factor.dtype),
+            self._passes,
+        )
+
+    def variance(self) -> Floats:
+        """(N,) the diagonal of G⁻¹."""
+        return self._inverse_subset().real[self.pattern.start[self.pattern.rank]]
+
+    def fitted_variance(self) -> Floats:
+        """(M,) the diagonal of H·G⁻¹·Hᴴ, for rows with weight and without."""
+        pattern = self.pattern
+        return ldl.fitted_variance(
+            pattern.row_start,
+            pattern.column,
+            pattern.product_slot,
+            pattern.start,
+            pattern.below,
+            self._value,
+            self._factor,
+            self._inverse_subset(),
+        )
+
+    def normalised(self, residual: Complexes | Floats) -> Floats:
+        """(M,) each |residual| over its own standard deviation, from W⁻¹ − H·G⁻¹·Hᴴ.
+
+        It is 0 for a row that no other row checks.
+        """
+        checked = 1 - self._weight * self.fitted_variance()
+        ratio = np.abs(residual) * np.sqrt(self._weight / np.maximum(checked, 1e-7))
+        return np.where(checked > 1e-7, ratio, 0.0)
+
+    def _inverse_subset(self) -> Complexes:
+        if self._inverse is None:
+            self._inverse = ldl.invert(self.pattern.start, self.pattern.update_slot, self._factor)
+        return self._inverse
+
+    def _factorise_directly(self, weight: Floats) -> float:
+        pattern, factor = self.pattern, self._factor
+        ldl.assemble(
+            pattern.row_start, pattern.column, pattern.product_slot, self._value, weight, factor
+        )
+        return ldl.factorise(pattern.start, pattern.below, pattern.update_slot, factor)
+
+    def _factorise_stiff(self) -> bool:
+        """Some rows outweigh the others by more than the normal equations can hold: a flow on a
+        very short branch, say. Factorise with their weights cut down, then rotate the rest in."""
+        pattern, weight = self.pattern, self._weight
+        row = np.repeat(np.arange(len(weight)), np.diff(pattern.row_start))
+        squares = weight[row] * np.abs(self._value) ** 2
+        stiffness = np.bincount(row, squares, len(weight))
+        if not np.isfinite(stiffness).all() or not stiffness.any():
+            return not stiffness.any() and self._factorise_directly(weight) < np.inf
+        ceiling = self._ceiling if self._ceiling < np.inf else stiffness.max() / 100
+        while ceiling > stiffness[stiffness > 0].min():
+            light = weight * (ceiling / np.maximum(stiffness, ceiling))
+            if self._factorise_directly(light) < _MOST_CANCELLATION:
+                self._ceiling = ceiling if ceiling < stiffness.max() else np.inf
+                self._rotate_in(weight - light)
+                return True
+            ceiling /= 100
+        self._ceiling = np.inf
+        self._factor[:] = 0
+        self._rotate_in(weight)
+        diagonal = np.bincount(pattern.column, squares, len(pattern.rank))
+        loss = (diagonal * self._factor.real[pattern.start[:-1]])[diagonal > 0]
+        return bool(((loss > 0) & (loss < _SINGULAR)).all())
+
+    def _rotate_in(self, weight: Floats) -> None:
+        pattern = self.pattern
+        ldl.rotate_in(
+            pattern.row_start,
+            pattern.column,
+            pattern.start,
+            pattern.below,
+            self._value,
+            weight,
+            self._factor,
+            np.zeros(len(pattern.rank), self._factor.dtype),
+        )

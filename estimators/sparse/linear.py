@@ -1,0 +1,111 @@
+"""Linear weighted least squares over complex voltages: z = A·V + e."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.sparse.compiled import kernel
+from estimators.sparse.fit import Fit
+from estimators.sparse.gain import Gain
+from estimators.sparse.observability import Observability
+from gridcore.arrays import Bools, Complexes, Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_UNCHANGED, _REWEIGHTED, _OTHER_ROWS = range(3)
+
+
+class LinearWls:
+    """Minimises Σ |z − A·V|²/σ² for a matrix A of M rows and n buses.
+
+    The factors are kept from one call to the next. They are renewed, on the same pattern, when a
+    row comes or goes, or when a sigma has moved by more than the share `drift`. A weight that is
+    out by a share d adds only about d² to the estimate's variance.
+    """
+
+    def __init__(self, matrix: "csr_array", drift: float = 0.05) -> None:
+        self._drift = drift
+        self._adopt(matrix, Gain.of(matrix.astype(complex)))
+
+    def set_matrix(self, matrix: "csr_array") -> None:
+        """Take another A, as after a switching. It is cheap if the pattern is the same."""
+        same = np.array_equal(matrix.indptr, self.matrix.indptr) and np.array_equal(
+            matrix.indices, self.matrix.indices
+        )
+        self._adopt(matrix, self.gain if same else Gain.of(matrix.astype(complex)))
+
+    def solve(self, reading: Complexes, sigma: Floats) -> Fit:
+        """Fit (M,) readings, NaN where absent. `sigma` is that of each part of a reading."""
+        reading = np.array(reading, complex)
+        change = _compare(reading, np.array(sigma, float), self._drift, self._sigma, self._present)
+        if change == _OTHER_ROWS or self._stale:
+            self._observe()
+        if change != _UNCHANGED or self._stale:
+            self._solvable = self.gain.factorise(self._value, self._used / self._sigma**2)
+            self._stale, self._bus_sigma = False, None
+        if not self._solvable:
+            unknown = np.full(self.matrix.shape[1], complex(np.nan, np.nan))
+            return Fit(unknown, self._used, np.nan, self._readings, self._states, converged=False)
+        voltage, self.residual, objective = self.gain.fit(reading)
+        if len(self._unseen):
+            voltage[self._unseen] = complex(np.nan, np.nan)
+        return Fit(voltage, self._used, objective, self._readings, self._states)
+
+    def sigma(self) -> Floats:
+        """(n,) the root mean square of each bus's complex error in the last solution."""
+        if self._bus_sigma is None:
+            self._bus_sigma = (
+                np.sqrt(2 * self.gain.variance())
+                if self._solvable
+                else np.full(self.matrix.shape[1], np.nan)
+            )
+            self._bus_sigma[self._unseen] = np.nan
+        return self._bus_sigma
+
+    def normalised_residuals(self) -> Floats:
+        """(M,) of the last solution. The square of each is chi-square with two degrees."""
+        return self.gain.normalised(self.residual) if self._solvable else np.zeros(len(self._used))
+
+    def critical(self) -> Bools:
+        """(M,) the rows of the last solution whose loss would leave a bus unobservable."""
+        if self._critical is None:
+            self._critical = self.observability.critical(self._used)
+        return self._critical
+
+    def _adopt(self, matrix: "csr_array", gain: Gain) -> None:
+        self.matrix, self.gain = matrix, gain
+        self.observability = Observability(matrix)
+        self.residual = np.zeros(matrix.shape[0], complex)  # z − A·V; 0 for a row not used
+        self._value = matrix.data.astype(complex)
+        self._sigma = np.ones(matrix.shape[0])
+        self._present = np.zeros(matrix.shape[0], dtype=bool)
+        self._stale = True
+        self._bus_sigma: Floats | None = None
+
+    def _observe(self) -> None:
+        seen = self.observability.groups(self._present) == 0
+        self._used = self.observability.within(self._present, seen)
+        self._unseen = np.flatnonzero(~seen)
+        self._readings = 2 * int(np.count_nonzero(self._used))
+        self._states = 2 * (len(seen) - len(self._unseen))
+        self._critical: Bools | None = None
+
+
+@kernel
+def _compare(
+    reading: Complexes, sigma: Floats, drift: float, kept_sigma: Floats, kept_present: Bools
+) -> int:
+    """How this frame differs from the one that was factorised, which it then replaces."""
+    moved = switched = False
+    for row in range(len(reading)):
+        present = abs(reading[row].real) + abs(reading[row].imag) + sigma[row] < np.inf
+        switched |= present != kept_present[row]
+        moved |= present & (abs(sigma[row] - kept_sigma[row]) > drift * kept_sigma[row])
+        kept_present[row] = present
+    if not (moved or switched):
+        return _UNCHANGED
+    for row in range(len(reading)):
+        if kept_present[row]:
+            kept_sigma[row] = sigma[row]
+    return _OTHER_ROWS if switched else _REWEIGHTED

@@ -1,0 +1,93 @@
+"""`wls`: the classical estimator (Schweppe 1970; as in Karlsen 2016, section 3.3.1).
+
+On each scan, Gauss-Newton minimises Σ (z − h(V))²/σ². The result stands until the next scan.
+"""
+
+import numpy as np
+
+import gridcore.settings
+from estimators.bad_data import without_bad_data
+from estimators.base import Context, Estimate, Estimator, Scan
+from estimators.inputs import ZeroInjections, require_rtus
+from estimators.sparse import Fit, NonlinearWls
+from gridcore.arrays import Complexes, Floats
+from gridcore.channels import Channels, Quantity
+from gridcore.network import Network
+from gridcore.settings import setting
+
+
+class WlsSettings(gridcore.settings.Settings):
+    bad_data: bool = setting(
+        False, "Reject gross errors, by the chi-square test and the largest normalised residual."
+    )
+    zero_injection: bool = setting(
+        False, "Use the fact that a bus with no load and no running generator injects nothing."
+    )
+
+
+class StaticEstimation:
+    """Nonlinear WLS on one set of readings after another, each starting from the last solution.
+
+    It is all of `wls` and `hybrid_wls`, and the first pass of the hybrids that have one.
+    """
+
+    def __init__(
+        self, network: Network, channels: Channels, settings: WlsSettings, tolerance: float = 1e-8
+    ) -> None:
+        self._names = channels.name
+        self._rejects = settings.bad_data
+        self._zeros = ZeroInjections(
+            network, (Quantity.P, Quantity.Q) if settings.zero_injection else ()
+        )
+        self.solver = NonlinearWls(
+            network, Channels.join([channels, self._zeros.channels]), tolerance
+        )
+        self.rejected = np.empty(0, dtype=np.int64)  # indices, in the last set
+        self._last = Estimate(np.full(len(network), complex(np.nan, np.nan)))
+
+    def estimate(
+        self, network: Network, reading: Complexes | Floats, sigma: Floats, most_rejected: int = 100
+    ) -> Estimate:
+        """The state. If the iteration fails, the last one stands, marked as not converged."""
+        solver, count = self.solver, len(self._names)
+        start = self._last.voltage if network is solver.model.network else None
+        solver.switch(network)
+        reading, sigma = self._zeros.appended(reading, sigma, network)
+
+        def solve(kept: Complexes | Floats) -> Fit:
+            return solver.solve(kept, sigma, start)
+
+        fit, self.rejected = without_bad_data(
+            solve,
+            lambda: solver.normalised_residuals()[:count],
+            reading,
+            most_rejected if self._rejects else 0,
+        )
+        if not fit.converged:
+            self.rejected = self.rejected[:0]
+            stale = self._last
+            return Estimate(stale.voltage, stale.sigma, (), fit.iterations, False, fit.last_step)
+        self.fit = fit
+        self._last = Estimate(
+            fit.voltage,
+            solver.sigma() * fit.misfit,
+            tuple(self._names[index] for index in self.rejected),
+            fit.iterations,
+            last_step=fit.last_step,
+            objective=fit.objective,
+            redundancy=fit.redundancy,
+            critical=int(np.count_nonzero(solver.critical()[:count])),
+        )
+        return self._last
+
+
+class Wls(Estimator):
+    Settings = WlsSettings
+
+    def __init__(self, context: Context, settings: WlsSettings | None = None) -> None:
+        super().__init__(context, settings)
+        require_rtus(context, "wls")
+        self._static = StaticEstimation(context.network, context.rtus.channels, self.settings)
+
+    def on_scan(self, scan: Scan) -> Estimate:
+        return self._static.estimate(scan.network, scan.value, scan.sigma)
