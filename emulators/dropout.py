@@ -49,7 +49,8 @@ class Dropouts:
         self, settings: Sequence[DropoutSettings], names: Sequence[str], seed: int
     ) -> None:
         self._random = KeyedRandom(seed, "dropout", names)
-        self._after_delivery, self._after_loss = np.array([each.chances() for each in settings]).T
+        chances = np.array([each.chances() for each in settings])
+        self._after_delivery, self._after_loss = chances[:, 0], chances[:, 1]
         self._chance: Floats = np.array([each.probability for each in settings])
 
     def lost(self, index: Ints) -> Bools:

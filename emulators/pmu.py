@@ -140,7 +140,7 @@ class PmuFleet:
         corrupted = self._corruption.applied(self._quantiser.rounded(phasor))
         voltage = corrupted.reading.take(self._probe.voltage_channel, axis=1)
         word = clock.status | self._triggers.bits(stamps, voltage, frequency, rocof)
-        word[corrupted.flagged] |= _PMU_ERROR
+        word = np.where(corrupted.flagged, word | _PMU_ERROR, word)
 
         # A clock that runs early does not make a frame leave before the time on its stamp.
         sent = stamps[:, None] + np.maximum(as_nanoseconds(clock.error), 0) + self._latency

@@ -29,10 +29,11 @@ def execute(arguments: argparse.Namespace) -> int:
     from rich.table import Table
 
     from emulators.conformance import run_tests
+    from emulators.filters import FilterClass
 
     nominal = arguments.frequency
     rate = nominal if arguments.rate is None else arguments.rate
-    kinds = [arguments.filter] if arguments.filter else ["P", "M"]
+    kinds: list[FilterClass] = [arguments.filter] if arguments.filter else ["P", "M"]
     results = {kind: run_tests(kind, nominal, rate) for kind in kinds}
     failed = sum(not result.passed for each in results.values() for result in each)
     if arguments.json:
