@@ -1,10 +1,15 @@
 """One entry of a scenario's `estimators:`. Its own keys are checked once its class is loaded."""
 
+import builtins
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ConfigDict, model_validator
 
-from gridcore.settings import Name, Settings, setting
+from estimators.base import Estimator
+from estimators.registry import estimator_class
+from gridcore.errors import under
+from gridcore.settings import Name, Settings, paths_relative_to, setting
+from gridcore.validation import validated
 
 
 def _as_blocks(stages: object) -> object:
@@ -31,6 +36,9 @@ class EstimatorEntry(Settings):
             return {"name": data["type"].rpartition(":")[2], **data}
         return data
 
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
+    def load(self, folder: str) -> tuple[builtins.type[Estimator], Settings]:
+        """Its class and its checked settings, whose relative paths start at `folder`."""
+        with under("type"):
+            kind = estimator_class(self.type)
+        with paths_relative_to(folder):
+            return kind, validated(kind.Settings, self.model_extra or {})

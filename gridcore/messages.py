@@ -31,6 +31,7 @@ class Truth(Batch):
     angle: Floats  # (K, n) radians, unwrapped, in the frame that turns at nominal frequency
     frequency: Floats  # (K, n) Hz; NaN at a dead bus
     switches: Switches
+    injected_faults: tuple[str, ...] = ()  # entries of `data_faults:` as JSON, in a live run
 
 
 @dataclass(frozen=True, eq=False)

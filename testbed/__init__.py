@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from testbed.launcher import run
     from testbed.results import Results, open_results
     from testbed.scoring.comparison import compare
+    from testbed.sweeps.study import sweep
 
-__all__ = ["InputError", "Results", "RunError", "compare", "open_results", "run"]
+__all__ = ["InputError", "Results", "RunError", "compare", "open_results", "run", "sweep"]
 
 __getattr__ = on_first_use(
     __name__,
@@ -22,5 +23,6 @@ __getattr__ = on_first_use(
         "compare": "scoring.comparison",
         "open_results": "results",
         "run": "launcher",
+        "sweep": "sweeps.study",
     },
 )

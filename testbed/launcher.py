@@ -2,21 +2,21 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridcore.errors import RunError
-from testbed.progress import progress_bar
-from testbed.run_folder import RunFolder, default_folder, locked
-from testbed.runtime.orders import Recording
+from testbed.progress import is_shown, progress_bar
+from testbed.run_folder import SCENARIO_AS_RUN, RunFolder, default_folder, locked, require_ours
+from testbed.runtime.orders import Host, Observer, Recording
 from testbed.runtime.plan import Prepared, parts_of, prepare
 from testbed.scenario.limits import check_instants
+from testbed.scenario.model import Scenario
 from testbed.scenario.reader import ScenarioFile, ScenarioSource, read_scenario, scenario_text
 
 if TYPE_CHECKING:
     from testbed.results import Results
-    from testbed.runtime.inline import InlineHost
-    from testbed.runtime.processes import ProcessHost
 
 
 def run(
@@ -27,6 +27,7 @@ def run(
     inline: bool = False,
     report: bool = True,
     cache: bool = True,
+    realtime: bool = False,
     progress: bool | None = None,
 ) -> "Results":
     """Run a scenario, and return what `open_results(output)` would.
@@ -38,6 +39,7 @@ def run(
         inline: run every part in this process. The numbers are the same.
         report: also write `report.html` and `plots/`.
         cache: reuse a truth that was simulated before, and keep this one.
+        realtime: pace the run to the wall clock, and accept `testbed inject`.
         progress: show a progress bar. Default: in a terminal or a notebook.
 
     Raises:
@@ -46,74 +48,90 @@ def run(
     """
     file = read_scenario(scenario, overrides)
     path = default_folder(file.scenario.name) if output is None else Path(output)
-    return run_file(file, path, inline=inline, report=report, cache=cache, progress=progress)
-
-
-def run_file(
-    file: ScenarioFile,
-    path: Path,
-    *,
-    inline: bool,
-    report: bool,
-    cache: bool,
-    progress: bool | None,
-) -> "Results":
     is_new = not path.exists()
     try:
-        with locked(path):
-            _simulate(file, RunFolder(path), inline=inline, cache=cache, progress=progress)
+        with locked(path), ExitStack() as during:
+            folder = RunFolder(path)
+            live = during.enter_context(_listening(path)) if realtime else ""
+            during.enter_context(file.locating())
+            host = during.enter_context(host_for(file, inline))
+            observer = during.enter_context(_display(file.scenario, progress, realtime))
+            prepared = prepare(file, host, cache=cache, live=live)
+            try:
+                _simulate(prepared, host, folder, observer, watch=realtime)
+            finally:
+                during.close()
+                if realtime:
+                    _save_injected(folder, file)
+            folder.finish()
             return _score(path, report)
     finally:
         if is_new and path.is_dir() and not any(path.iterdir()):
             path.rmdir()
 
 
-def check(scenario: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Prepared:
-    """Build every part of a run without starting it, which finds all that is wrong with it."""
-    file = read_scenario(scenario, overrides)
-    with file.locating(), _host(file, inline=True) as host:
-        return prepare(file, host, cache=True)
-
-
-def _host(file: ScenarioFile, inline: bool) -> "InlineHost | ProcessHost":
+def host_for(file: ScenarioFile, inline: bool) -> AbstractContextManager[Host]:
     check_instants(file.scenario)
-    parts, plugin_folders = parts_of(file.scenario), [*map(str, file.folders), str(Path.cwd())]
     if inline:
         from testbed.runtime.inline import InlineHost
 
-        return InlineHost(parts, plugin_folders)
+        return InlineHost(parts_of(file.scenario), file.plugin_folders)
     from testbed.runtime.processes import ProcessHost
 
-    return ProcessHost(parts, plugin_folders)
+    return ProcessHost(parts_of(file.scenario), file.plugin_folders)
+
+
+def _listening(path: Path) -> AbstractContextManager[str]:
+    from testbed.live.requests import advertised
+
+    require_ours(path / SCENARIO_AS_RUN)
+    return advertised(path)
+
+
+def _display(
+    scenario: Scenario, progress: bool | None, realtime: bool
+) -> AbstractContextManager[Observer]:
+    if not (realtime and scenario.estimators and is_shown(progress)):
+        return progress_bar(scenario.name, scenario.duration, "s", progress)
+    from testbed.live.table import live_table
+
+    parts = [part for part in parts_of(scenario) if part.role == "estimator"]
+    estimators = {scenario.estimators[part.index].name: part for part in parts}
+    return live_table(scenario.name, scenario.duration, estimators)
 
 
 def _simulate(
-    file: ScenarioFile, folder: RunFolder, *, inline: bool, cache: bool, progress: bool | None
+    prepared: Prepared,
+    host: Host,
+    folder: RunFolder,
+    observer: Observer,
+    *,
+    watch: bool,
 ) -> None:
-    with (
-        file.locating(),
-        _host(file, inline) as host,
-        progress_bar(file.scenario.name, file.scenario.duration, "s", progress) as advance,
-    ):
-        prepared = prepare(file, host, cache=cache)
-        scenario = prepared.scenario
-        recording = Recording(
-            path=str(folder.recording.resolve()),
-            scenario=scenario_text(scenario),
-            step=scenario.step,
-            duration=scenario.duration,
-            network=prepared.network,
-            notes=prepared.notes,
-        )
-        folder.begin()
-        try:
-            host.run(recording, advance)
-        except RunError as error:
-            cause = f"{error}\n{folder.what_is_left()}".rstrip()
-            raise RunError(cause, error.time) from error.__cause__
-        except KeyboardInterrupt as error:
-            raise KeyboardInterrupt(f"{error}\n{folder.what_is_left()}".strip()) from None
-    folder.finish()
+    recording = Recording(
+        path=str(folder.recording.resolve()),
+        scenario=scenario_text(prepared.scenario),
+        step=prepared.scenario.step,
+        duration=prepared.scenario.duration,
+        network=prepared.network,
+        notes=prepared.notes,
+        watch=watch,
+    )
+    folder.begin()
+    try:
+        host.run(recording, observer)
+    except RunError as error:
+        cause = f"{error}\n{folder.what_is_left()}".rstrip()
+        raise RunError(cause, error.time) from error.__cause__
+    except KeyboardInterrupt as error:
+        raise KeyboardInterrupt(f"{error}\n{folder.what_is_left()}".strip()) from None
+
+
+def _save_injected(folder: RunFolder, file: ScenarioFile) -> None:
+    from testbed.live.injected import save_injected
+
+    own = [path for path in file.paths if path.name != SCENARIO_AS_RUN]
+    save_injected(folder.recording, own[0] if own else None)
 
 
 def _score(path: Path, report: bool) -> "Results":

@@ -8,25 +8,32 @@ from time import monotonic
 _PLAIN_LINE_SECONDS = 5.0
 
 
+def is_shown(show: bool | None) -> bool:
+    return _is_interactive() if show is None else show
+
+
+def _is_interactive() -> bool:
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
+
 @contextmanager
 def progress_bar(
     title: str, total: float, unit: str, show: bool | None
-) -> Iterator[Callable[[float], None]]:
+) -> Iterator[Callable[..., None]]:
     """Yields a function that takes how much is done.
 
     A terminal or a notebook gets a bar unless `show` is False. Anything else, such as a CI log,
     gets a line every few seconds if `show` is True.
     """
-    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
-    if show is False or not (show or interactive):
-        yield lambda done: None
-    elif interactive:
+    if not is_shown(show):
+        yield lambda done, *_: None
+    elif _is_interactive():
         yield from _bar(title, total, unit)
     else:
         yield _lines(title, total, unit)
 
 
-def _bar(title: str, total: float, unit: str) -> Iterator[Callable[[float], None]]:
+def _bar(title: str, total: float, unit: str) -> Iterator[Callable[..., None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
@@ -41,14 +48,14 @@ def _bar(title: str, total: float, unit: str) -> Iterator[Callable[[float], None
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task(title, total=total)
-        yield lambda done: bar.update(task, completed=round(done, 1))
+        yield lambda done, *_: bar.update(task, completed=round(done, 1))
 
 
-def _lines(title: str, total: float, unit: str) -> Callable[[float], None]:
+def _lines(title: str, total: float, unit: str) -> Callable[..., None]:
     started = shown = monotonic()
     first: float | None = None
 
-    def advance(done: float) -> None:
+    def advance(done: float, *_: object) -> None:
         nonlocal started, shown, first
         now = monotonic()
         if first is None:

@@ -13,6 +13,7 @@ from testbed.report.files import REPORT_FILES
 from testbed.results_format import COMPLETE, PRODUCER
 
 RESULTS = "results.h5"
+SCENARIO_AS_RUN = "scenario-as-run.yaml"
 UNFINISHED = "unfinished"
 
 _DERIVED = ("metrics.json", *REPORT_FILES)
@@ -79,11 +80,14 @@ class RunFolder:
     def begin(self) -> None:
         self.recording.parent.mkdir(exist_ok=True)
         _remove(self.recording.parent, (RESULTS, *_DERIVED))
+        _remove(self.folder / UNFINISHED, (SCENARIO_AS_RUN,))
 
     def finish(self) -> None:
         """Put the finished run in the earlier one's place. Scores of the earlier one go first."""
         _remove(self.folder, _DERIVED)
-        self.recording.replace(self.folder / RESULTS)
+        for name in (RESULTS, SCENARIO_AS_RUN):
+            if is_ours(written := self.recording.with_name(name)):
+                written.replace(self.folder / name)
         _remove(self.folder / UNFINISHED, (RESULTS, *_DERIVED))
         with suppress(OSError):
             (self.folder / UNFINISHED).rmdir()

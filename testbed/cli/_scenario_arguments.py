@@ -4,8 +4,10 @@ import argparse
 from typing import Any
 
 
-def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="a YAML file, or a shipped name")
+def add_scenario_arguments(
+    parser: argparse.ArgumentParser, help: str = "a YAML file, or a shipped name"
+) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help=help)
     parser.add_argument(
         "--set",
         action="append",
@@ -16,6 +18,6 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def overrides(arguments: argparse.Namespace) -> dict[str, Any]:
-    from testbed.scenario.reader import parse_override
+    from testbed.scenario.document import parse_assignment
 
-    return dict(map(parse_override, arguments.set))
+    return dict(parse_assignment(text, "--set") for text in arguments.set)

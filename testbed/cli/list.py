@@ -11,15 +11,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from estimators.registry import BUILT_IN
-
+    from estimators import registry
+    from testbed.grid import catalogue
     from testbed.scenario.shipped import description, shipped
 
-    print("Scenarios")
-    width = max(map(len, shipped()))
-    for name, path in shipped().items():
-        print(f"  {name:<{width}}  {description(path)}")
-    for title, names in (("Estimators", BUILT_IN),):
-        print(f"\n{title}")
-        print(textwrap.fill(", ".join(names), 100, initial_indent="  ", subsequent_indent="  "))
+    scenarios = {name: description(path) for name, path in shipped().items()}
+    for title, lines in (("Scenarios", scenarios), ("Cases", catalogue.BUILT_IN)):
+        width = max(map(len, lines))
+        print(title, *(f"  {name:<{width}}  {line}" for name, line in lines.items()), "", sep="\n")
+    names = ", ".join(registry.BUILT_IN)
+    print("Estimators", textwrap.indent(textwrap.fill(names, 90), "  "), sep="\n")
     return DONE

@@ -16,6 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-cache", action="store_true", help="simulate the grid anew, and do not keep its truth"
     )
+    parser.add_argument(
+        "--realtime",
+        action="store_true",
+        help="pace the run to the wall clock, show live errors, and accept `testbed inject`",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -28,6 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
         inline=arguments.inline,
         report=not arguments.no_report,
         cache=not arguments.no_cache,
+        realtime=arguments.realtime,
         progress=True,
     )
     from testbed.scoring.console import print_scores

@@ -1,9 +1,8 @@
 """Runs every component in this process: for debuggers, notebooks and sweeps."""
 
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from importlib import import_module, invalidate_caches
+from importlib import import_module
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -19,12 +18,14 @@ from testbed.runtime.orders import (
     Assignment,
     Built,
     Failed,
+    Observer,
     Part,
     Recording,
     interruption,
     part_failure,
     status_of,
 )
+from testbed.runtime.plugins import importable
 from testbed.runtime.recorder import Recorder
 
 
@@ -40,11 +41,7 @@ class InlineHost:
         # digits. The limit reaches only libraries that are already loaded.
         import_module("scipy.linalg")
         self._cleanup.enter_context(threadpool_limits(1))
-        for folder in self._plugin_folders:
-            if folder not in sys.path:
-                sys.path.append(folder)
-                self._cleanup.callback(sys.path.remove, folder)
-        invalidate_caches()
+        self._cleanup.enter_context(importable(self._plugin_folders))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -58,7 +55,7 @@ class InlineHost:
             self._cleanup.callback(roles.close, self._components[part])
         return built
 
-    def run(self, recording: Recording, progress: Callable[[float], None]) -> None:
+    def run(self, recording: Recording, progress: Observer) -> None:
         with _blaming("the recorder", None):
             recorder = Recorder(recording)
         reached, status = 0.0, COMPLETE
@@ -67,7 +64,7 @@ class InlineHost:
             while until != NEVER:
                 until = self._round(recorder, reached)
                 reached = min(max(until / SECOND, reached), recording.duration)
-                progress(reached)
+                progress(reached, recorder.errors())
         except KeyboardInterrupt:
             status = status_of(stopped := interruption(reached))
             raise stopped from None

@@ -1,6 +1,8 @@
 """What the launcher and its workers tell each other, beside the streams."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 from gridcore import messages
 from gridcore.channels import Channels
@@ -53,6 +55,7 @@ class Recording:
     duration: float
     network: Network
     notes: tuple[str, ...]
+    watch: bool = False  # whether to report `Errors` as the run goes
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,24 @@ class Progress:
 
     rounds: int
     until: int
+
+
+@dataclass(frozen=True)
+class Errors:
+    by_group: dict[str, tuple[float, float]]  # each estimator's present rmse and coverage
+
+
+class Observer(Protocol):
+    def __call__(self, time: float, errors: Errors | None = None, /) -> None:
+        """Hear how far the run has come."""
+
+
+class Host(Protocol):
+    """Where the parts of a run live. `InputError` and `RunError` come out of both methods."""
+
+    def build(self, assignments: Mapping[Part, Assignment]) -> dict[Part, Built]: ...
+
+    def run(self, recording: Recording, progress: Observer) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -128,7 +149,8 @@ def status_of(error: BaseException) -> str:
 
 
 CLASSES = (
-    *(Part, Assignment, Built, Recording, Enlist, Listening, Start, Progress, Ended, Stop, Failed),
+    *(Part, Assignment, Built, Recording, Enlist, Listening, Start),
+    *(Progress, Errors, Ended, Stop, Failed),
     *(Network, Branches, Machines, Switches, Meters, Channels),
     *(messages.Batch, messages.Truth, messages.FleetFrames, messages.AlignedFrames),
     *(messages.Scans, messages.SwitchReports, messages.Record),

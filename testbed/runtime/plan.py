@@ -1,14 +1,14 @@
 """Which parts a scenario has, who feeds whom, and what each is told."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 from emulators.data_faults import check_faults
+from emulators.notes import pmu_notes
 from emulators.pmu import pmu_meters
 from emulators.rtu import rtu_meters
-
 from estimators.entry import EstimatorEntry
 from gridcore.errors import under
 from gridcore.meters import Meters
@@ -16,16 +16,13 @@ from gridcore.network import Network
 from gridcore.randomness import keyed_generator
 from testbed.model_error import with_model_error
 from testbed.results_format import estimator_group
-from testbed.runtime.orders import Assignment, Built, Part
+from testbed.runtime.orders import Assignment, Host, Part
+from testbed.runtime.plugins import importable
 from testbed.scenario.limits import check_samples
 from testbed.scenario.model import Scenario
 from testbed.scenario.reader import ScenarioFile
 
 GRID = Part("grid", 0, "the grid", "truth")
-
-
-class Builder(Protocol):
-    def build(self, assignments: Mapping[Part, Assignment]) -> dict[Part, Built]: ...
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ def parts_of(scenario: Scenario) -> list[Part]:
     return [GRID, *pmus, *rtus, *pdc, *estimators]
 
 
-def prepare(file: ScenarioFile, host: Builder, *, cache: bool, live: str = "") -> Prepared:
+def prepare(file: ScenarioFile, host: Host, *, cache: bool, live: str = "") -> Prepared:
     """Build the grid, which knows the network, and then everything that needs the network."""
     scenario = file.scenario.with_step()
     first = Assignment(_json(scenario), cache=cache, live=live)
@@ -67,10 +64,7 @@ def prepare(file: ScenarioFile, host: Builder, *, cache: bool, live: str = "") -
     network = case.network
     assert network is not None
 
-    with under("pmus"):
-        pmus = tuple(pmu_meters(scenario.pmus, network))
-    with under("rtus"):
-        rtus = tuple(rtu_meters(scenario.rtus, network))
+    pmus, rtus = meters_of(scenario, network)
     all_pmus, all_rtus = Meters.join(pmus), Meters.join(rtus)
     with under("data_faults"):
         check_faults(scenario.data_faults, network, all_pmus, all_rtus, scenario.duration)
@@ -95,7 +89,27 @@ def prepare(file: ScenarioFile, host: Builder, *, cache: bool, live: str = "") -
         if part.role == "estimator"
     ]
     scenario = scenario.model_copy(update={"estimators": entries})
-    return Prepared(scenario, network, case.notes, all_pmus, all_rtus)
+    notes = (*case.notes, *pmu_notes(scenario.pmus, pmus, scenario.pdc, network, scenario.duration))
+    return Prepared(scenario, network, notes, all_pmus, all_rtus)
+
+
+def with_estimator_settings(file: ScenarioFile) -> Scenario:
+    """The scenario with its estimators' own keys checked and filled in, but nothing built."""
+    entries = []
+    with importable(file.plugin_folders):
+        for index, entry in enumerate(file.scenario.estimators):
+            with under("estimators", index):
+                _, settings = entry.load(str(file.folder_of_estimator(index)))
+            entries.append(entry.model_copy(update=settings.model_dump(mode="json")))
+    return file.scenario.model_copy(update={"estimators": entries})
+
+
+def meters_of(scenario: Scenario, network: Network) -> tuple[tuple[Meters, ...], ...]:
+    """The PMU fleets' meters, and the RTU fleets'."""
+    with under("pmus"):
+        pmus = tuple(pmu_meters(scenario.pmus, network))
+    with under("rtus"):
+        return pmus, tuple(rtu_meters(scenario.rtus, network))
 
 
 def _names(parts: Sequence[Part]) -> tuple[str, ...]:

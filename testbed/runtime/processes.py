@@ -1,15 +1,12 @@
 """Runs each component in a process of its own, and sees that all of them end together.
 
-Workers are fresh interpreters and not `multiprocessing` children, so a script needs no `__main__`
-guard and nothing is pickled. Clocks are read here only to bound the shutdown of a failed run.
+Clocks are read here only to bound the shutdown of a failed run.
 """
 
 import os
-import signal
 import subprocess
-import sys
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,12 +18,15 @@ import zmq
 from gridcore.errors import InputError, RunError, process_ending
 from gridcore.simtime import SECOND
 from gridcore.transport import Connection, readable
+from testbed.runtime import child
 from testbed.runtime.orders import (
     CLASSES,
     Assignment,
     Built,
     Enlist,
+    Errors,
     Failed,
+    Observer,
     Part,
     Progress,
     Recording,
@@ -35,10 +35,6 @@ from testbed.runtime.orders import (
     interruption,
     part_failure,
     status_of,
-)
-
-ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 _POLL_SECONDS = 0.05
@@ -64,6 +60,7 @@ class ProcessHost:
         self._plugin_folders = tuple(plugin_folders)
         self._workers: dict[Part, _Worker] = {}
         self._duration: float | None = None  # known once the run has started
+        self._errors: Errors | None = None
         self._sockets = 0
 
     def __enter__(self) -> "ProcessHost":
@@ -89,7 +86,7 @@ class ProcessHost:
             self._instruct(self._workers[part], assignment)
         return {part: self._answer(self._workers[part]) for part in assignments}
 
-    def run(self, recording: Recording, progress: Callable[[float], None]) -> None:
+    def run(self, recording: Recording, progress: Observer) -> None:
         self._instruct(self._recorder, recording)
         self._answer(self._recorder)
         self._duration = recording.duration
@@ -103,7 +100,8 @@ class ProcessHost:
                 self._send(worker, Start(consumers, record_to))
             while not self._recorder.answers:
                 self._attend()
-                progress(self._reached(self._components))
+                progress(self._reached(self._components), self._errors)
+                self._errors = None
             progress(recording.duration)
         except KeyboardInterrupt:
             stopped = interruption(self._reached(self._components))
@@ -119,15 +117,7 @@ class ProcessHost:
     def _spawn(self, part: Part) -> _Worker:
         connection = Connection(self._context, CLASSES)
         endpoint = connection.listen(self._new_endpoint())
-        # -P and PYTHONPATH: a worker finds the modules that this process finds, and no others.
-        module = [sys.executable, "-P", "-m", "testbed.runtime.worker"]
-        search_path = os.pathsep.join(str(Path(folder).resolve()) for folder in sys.path)
-        process = subprocess.Popen(
-            [*module, endpoint, self._scratch, part.name],
-            stdin=subprocess.PIPE,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
-            start_new_session=True,
-        )
+        process = child.spawn("testbed.runtime.worker", endpoint, self._scratch, part.name)
         return _Worker(part, process, connection)
 
     def _new_endpoint(self) -> str:
@@ -158,6 +148,8 @@ class ProcessHost:
             worker, message = living[connection], connection.receive()
             if isinstance(message, Progress):
                 worker.progress = message
+            elif isinstance(message, Errors):
+                self._errors = message
             elif isinstance(message, Failed):
                 raise self._failure(worker, message)
             else:
@@ -205,10 +197,7 @@ class ProcessHost:
     def _kill_all(self) -> None:
         workers, self._workers = self._workers.values(), {}
         for worker in workers:
-            if hasattr(os, "killpg"):
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(worker.process.pid, signal.SIGKILL)  # and what a plug-in started
-            worker.process.kill()
+            child.kill(worker.process)
         for worker in workers:
             worker.process.communicate()
             worker.connection.socket.close()

@@ -17,8 +17,9 @@ from gridcore.arrays import Ints
 from gridcore.errors import RunError
 from gridcore.messages import Record
 from gridcore.simtime import Cadence, nanoseconds
+from testbed.live.watch import ErrorWatch
 from testbed.results_format import FORMAT, PRODUCER, storable, write_network
-from testbed.runtime.orders import Recording
+from testbed.runtime.orders import Errors, Recording
 
 _UNFINISHED = "incomplete: the run has not ended, or it was killed"
 
@@ -38,6 +39,7 @@ class Recorder:
         self._whole: dict[str, np.ndarray] = {}
         self._held: dict[str, _Hold] = {}
         self._datasets: dict[str, Any] = {}
+        self._watch = ErrorWatch() if recording.watch else None
         self._gathered = 0
         self._flushed_at = -np.inf
         with self._writing():
@@ -51,6 +53,8 @@ class Recorder:
             self._file.flush()
 
     def add(self, group: str, record: Record) -> None:
+        if self._watch:
+            self._watch.add(group, record)
         for name, rows in record.rows.items():
             if len(rows) or f"{group}/{name}" not in self._datasets:
                 self._rows[f"{group}/{name}"].append(rows)
@@ -63,6 +67,11 @@ class Recorder:
         )
         if self._gathered > _FLUSH_BYTES or monotonic() - self._flushed_at > _FLUSH_SECONDS:
             self.flush()
+
+    def errors(self) -> Errors | None:
+        """In a live run, news for its table."""
+        by_group = self._watch.due() if self._watch else None
+        return Errors(by_group) if by_group else None
 
     def flush(self) -> None:
         if not (self._rows or self._whole or any(hold.is_behind for hold in self._held.values())):

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridcore.component import Component, Output
@@ -17,15 +18,24 @@ from gridcore.simtime import NEVER
 from testbed.runtime.orders import Assignment, Built, Part
 
 if TYPE_CHECKING:
+    from estimators.base import Context
+    from estimators.conditioning.chain import Chain
+    from testbed.grid.source import GridSource
     from testbed.scenario.model import Scenario
 
 # The grid runs this much past the end, for clocks that lead and filters that look ahead. It is a
 # round figure so that tuning the meters does not change the truth's cache entry.
 _USUAL_OVERRUN = 0.2
+_BATCH_SECONDS = 0.5  # of simulated time in a round, unless the run is paced
 
 
 def build(part: Part, assignment: Assignment) -> tuple[Component, Built]:
-    return ROLES[part.role](part, assignment)
+    component, built = ROLES[part.role](part, assignment)
+    if assignment.live and part.role != "grid":
+        from testbed.live.parts import LivePart
+
+        component = LivePart(component)
+    return component, built
 
 
 def step(component: Component, inputs: Sequence[Any]) -> Output:
@@ -45,9 +55,25 @@ def close(component: Component | None) -> None:
         getattr(component, "close", lambda: None)()
 
 
-def overrun(scenario: "Scenario") -> float:
+def grid_source(
+    scenario: "Scenario", *, batch: float = _BATCH_SECONDS, cache: bool = True
+) -> "GridSource":
+    from testbed.grid.source import GridSource
+
+    return GridSource(scenario.grid, scenario.events, **_span(scenario), batch=batch, cache=cache)
+
+
+def truth_entry(scenario: "Scenario") -> Path | None:
+    """Where the cache keeps this scenario's truth. Scenarios with one truth have one entry."""
+    from testbed.grid import source
+
+    return source.truth_entry(scenario.grid, scenario.events, **_span(scenario))
+
+
+def _span(scenario: "Scenario") -> dict[str, Any]:
     needed = max((fleet.lookahead(scenario.duration) for fleet in scenario.pmus), default=0)
-    return _USUAL_OVERRUN if needed <= _USUAL_OVERRUN else float(math.ceil(needed))
+    overrun = _USUAL_OVERRUN if needed <= _USUAL_OVERRUN else float(math.ceil(needed))
+    return {"duration": scenario.duration, "seed": scenario.seed, "overrun": overrun}
 
 
 def _scenario(assignment: Assignment) -> "Scenario":
@@ -57,18 +83,15 @@ def _scenario(assignment: Assignment) -> "Scenario":
 
 
 def _grid(part: Part, assignment: Assignment) -> tuple[Component, Built]:
-    from testbed.grid.source import GridSource
-
     scenario = _scenario(assignment)
-    source = GridSource(
-        scenario.grid,
-        scenario.events,
-        duration=scenario.duration,
-        seed=scenario.seed,
-        overrun=overrun(scenario),
-        cache=assignment.cache,
-    )
-    return source, Built(source.case.network, source.case.notes)
+    if not assignment.live:
+        source = grid_source(scenario, cache=assignment.cache)
+        return source, Built(source.case.network, source.case.notes)
+    from testbed.live.pacing import PacedGrid
+
+    source = grid_source(scenario, batch=scenario.step, cache=False)
+    paced = PacedGrid(source, scenario, assignment.live)
+    return paced, Built(source.case.network, source.case.notes)
 
 
 def _pmu_fleet(part: Part, assignment: Assignment) -> tuple[Component, Built]:
@@ -104,28 +127,20 @@ def _pdc(part: Part, assignment: Assignment) -> tuple[Component, Built]:
 
 
 def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
-    from estimators.registry import estimator_class
-
     from estimators.base import Context
     from estimators.entry import EstimatorEntry
     from estimators.host import EstimatorHost
     from gridcore.meters import Meters
-    from gridcore.settings import paths_relative_to
-    from gridcore.validation import validated
 
     assert assignment.network is not None
     entry = EstimatorEntry.model_validate(json.loads(assignment.settings))
     pmus, rtus = Meters.join(assignment.pmus), Meters.join(assignment.rtus)
     context = Context(assignment.network, pmus, rtus, assignment.seed)
     with under("estimators", part.index):
-        try:
-            kind = estimator_class(entry.type)
-        except InputError as error:
-            raise InputError(error.cause, "type") from error
-        with paths_relative_to(assignment.folder):
-            settings = validated(kind.Settings, entry.options)
+        kind, settings = entry.load(assignment.folder)
         if not part.inputs:
             raise InputError("an estimator needs measurements. Add `pmus:` or `rtus:`.")
+        chain = _chain(context, entry.conditioning)
         try:
             estimator = kind(context, settings)
         except (InputError, RunError):
@@ -133,7 +148,17 @@ def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
         except (Exception, SystemExit) as error:
             raise RunError(described(error)) from error
     filled = entry.model_dump(mode="json") | settings.model_dump(mode="json")
-    return EstimatorHost(estimator), Built(settings=json.dumps(filled))
+    filled["conditioning"] = chain.settings() if chain else []
+    return EstimatorHost(estimator, chain), Built(settings=json.dumps(filled))
+
+
+def _chain(context: "Context", stages: list[dict[str, Any]]) -> "Chain | None":
+    if not stages:
+        return None
+    from estimators.conditioning.chain import Chain
+
+    with under("conditioning"):
+        return Chain(context, stages)
 
 
 ROLES: dict[str, Callable[[Part, Assignment], tuple[Component, Built]]] = {

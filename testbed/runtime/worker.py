@@ -4,21 +4,20 @@ It enlists, builds its component, waits for the start, and then steps in rounds.
 launcher lets go of it, since only then is it certain that its last messages have been read.
 """
 
-import os
 import shutil
-import signal
 import sys
 import threading
 from contextlib import suppress
 from importlib import import_module
 from time import monotonic
+from typing import BinaryIO
 
 import zmq
 
 from gridcore.simtime import NEVER
 from gridcore.transport import Connection, readable
 from testbed.results_format import COMPLETE
-from testbed.runtime import roles
+from testbed.runtime import child, roles
 from testbed.runtime.orders import (
     CLASSES,
     Built,
@@ -69,15 +68,13 @@ class Worker:
         except BaseException as error:
             self._launcher.send(Failed.of(error))
 
-    def end_with_launcher(self, lifeline: int, scratch: str) -> None:
+    def end_with_launcher(self, pipe: BinaryIO, scratch: str) -> None:
         """Wait for the launcher's pipe to close, as it does even when the launcher is killed."""
-        os.read(lifeline, 1)
+        pipe.read(1)
         self._orphaned.set()
         self._file_closed.wait(_LAST_WORDS_SECONDS)
         shutil.rmtree(scratch, ignore_errors=True)
-        if hasattr(os, "killpg"):
-            os.killpg(0, signal.SIGKILL)  # with whatever a plug-in has started
-        os._exit(0)
+        child.end_as_orphan()
 
     def _take_part(self, part: Part, inputs: list[Connection]) -> None:
         component, built = roles.build(part, self._launcher.receive())
@@ -121,6 +118,8 @@ class Worker:
                     break
                 if not ready:
                     recorder.flush()
+                if errors := recorder.errors():
+                    self._launcher.send(errors)
                 for connection in ready:
                     message = connection.receive()
                     if isinstance(message, Stop):
@@ -143,12 +142,9 @@ class Worker:
 
 
 def main(endpoint: str, scratch: str) -> None:
-    # A plug-in that reads standard input must find it empty, and not share the launcher's pipe.
-    lifeline = os.dup(0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher decides how a run ends
+    pipe = child.take_parent_pipe()
     worker = Worker(endpoint)
-    watch = threading.Thread(target=worker.end_with_launcher, args=(lifeline, scratch))
+    watch = threading.Thread(target=worker.end_with_launcher, args=(pipe, scratch))
     watch.start()
     worker.work()
     watch.join()

@@ -72,7 +72,7 @@ class Document:
             keys = (*keys, key)
             if isinstance(block, list) and key == len(block):
                 block.append(None)
-            present = block[key] if isinstance(block, list) else block.get(key)
+            present = block[int(key)] if isinstance(block, list) else block.get(key)
             if following is None or present is None:
                 block[key] = value if following is None else [] if following.isdigit() else {}
                 self._forget(keys)
@@ -120,6 +120,14 @@ def parse(text: str, source: str, folder: Path | None = None) -> Document:
     except yaml.YAMLError as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"{source}: this is not valid YAML: {cause}.") from None
+
+
+def parse_assignment(text: str, flag: str) -> tuple[str, Any]:
+    """The key and the value of a command line's `KEY=VALUE`, the value being YAML."""
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"{flag} {text}: write KEY=VALUE, with no space around the sign.")
+    return key.strip(), parse(value, f"{flag} {key}").data
 
 
 class _Builder:

@@ -1,11 +1,11 @@
 """The keys of a scenario. Each block is declared beside the component that uses it."""
 
+from pydantic import model_validator
+
 from emulators.data_faults import DataFault
 from emulators.pdc import PdcSettings
 from emulators.pmu import PmuSettings
 from emulators.rtu import RtuSettings
-from pydantic import model_validator
-
 from estimators.entry import EstimatorEntry
 from gridcore.errors import InputError, suggestion
 from gridcore.settings import Name, Settings, setting

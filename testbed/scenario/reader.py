@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,17 @@ class ScenarioFile:
 
     scenario: Scenario
     document: Document
-    folders: tuple[Path, ...]  # its own and those of the files it extends; plug-ins may sit there
+    paths: tuple[Path, ...]  # its file, then those that it extends
+
+    @property
+    def plugin_folders(self) -> list[str]:
+        """Where a `module:Class` is looked for, after Python's own path."""
+        folders = [*(path.parent for path in self.paths), Path.cwd()]
+        return list(dict.fromkeys(map(str, folders)))
+
+    def changed(self, values: Mapping[str, Any], flag: str) -> "ScenarioFile":
+        """With new values at keys like `pmus.0.rate`. Messages about those name the `flag`."""
+        return _with_values(deepcopy(self.document), self.paths, values, flag)
 
     def folder_of_estimator(self, index: int) -> Path:
         """Where the paths in an estimator's own keys start."""
@@ -52,18 +63,9 @@ def read_scenario(
         document = _extended(Document(_plain(source), "the scenario"), Path(), paths)
     else:
         document = _read(_find(os.fspath(source), Path()), paths)
-    for key, value in (overrides or {}).items():
-        document.assign(key, _plain(value), f"--set {key}")
-    folders = tuple(dict.fromkeys(path.resolve().parent for path in paths))
-    return ScenarioFile(_checked(document), document, folders)
-
-
-def parse_override(text: str, flag: str = "--set") -> tuple[str, Any]:
-    """The key and the value of `KEY=VALUE`, the value being YAML."""
-    key, equals, value = text.partition("=")
-    if not (equals and key.strip()):
-        raise InputError(f"{flag} {text}: write KEY=VALUE, such as pmus.0.noise.tve=0.01.")
-    return key.strip(), parse(value, f"{flag} {key}").data
+    return _with_values(
+        document, tuple(path.absolute() for path in paths), overrides or {}, "--set"
+    )
 
 
 def stored_scenario(text: str) -> Scenario:
@@ -74,6 +76,14 @@ def stored_scenario(text: str) -> Scenario:
 def scenario_text(scenario: Scenario) -> str:
     """The scenario as YAML, with its defaults filled in."""
     return to_yaml(scenario.model_dump(mode="json"))
+
+
+def _with_values(
+    document: Document, paths: tuple[Path, ...], values: Mapping[str, Any], flag: str
+) -> ScenarioFile:
+    for key, value in values.items():
+        document.assign(key, _plain(value), f"{flag} {key}")
+    return ScenarioFile(_checked(document), document, paths)
 
 
 def _checked(document: Document) -> Scenario:

@@ -1,0 +1,54 @@
+"""`testbed check`: what a scenario would run, or what a case holds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gridcore.errors import InputError
+from gridcore.meters import Meters
+from testbed.grid.catalogue import is_case
+from testbed.launcher import host_for
+from testbed.runtime.plan import prepare
+from testbed.scenario.reader import read_scenario
+
+
+def check(source: str, overrides: Mapping[str, Any]) -> str:
+    """A summary. Every part is built as for a run, so all that a run would refuse is refused."""
+    if is_case(source):
+        return _case_summary(source, overrides)
+    file = read_scenario(source, overrides)
+    with file.locating(), host_for(file, inline=True) as host:
+        prepared = prepare(file, host, cache=True)
+    scenario = prepared.scenario
+    happenings = sorted([*scenario.events, *scenario.data_faults], key=lambda each: each.at)
+    lines = [
+        _describe(scenario.grid),
+        "",
+        f"{file.document.source} is ready to run: {scenario.duration:g} s, seed {scenario.seed}.",
+        *(f"  at {each.at:g} s: {each.label()}" for each in happenings),
+        f"  PMUs: {_counted(prepared.pmus)}",
+        f"  RTUs: {_counted(prepared.rtus)}",
+        f"  estimators: {', '.join(entry.name for entry in scenario.estimators) or 'none'}",
+        f"  expectations: {len(scenario.expect)}",
+    ]
+    return "\n".join(
+        [*lines, *(f"Note: {note}" for note in prepared.notes if note not in lines[0])]
+    )
+
+
+def _case_summary(case: str, overrides: Mapping[str, Any]) -> str:
+    file = read_scenario({"duration": 1, "grid": {"case": case}}, overrides)
+    try:
+        return _describe(file.scenario.grid)
+    except InputError as error:
+        raise InputError(error.cause) from None
+
+
+def _describe(grid: Any) -> str:
+    from testbed.grid.cases import load_case
+    from testbed.grid.summary import describe_case
+
+    return describe_case(load_case(grid))
+
+
+def _counted(meters: Meters) -> str:
+    return f"{len(meters.device_name):,}, with {len(meters.channels):,} channels"

@@ -1,0 +1,52 @@
+"""Starts and ends a child process such that none outlives its parent, however that ends.
+
+A child is a fresh interpreter and not a `multiprocessing` one, so a script needs no `__main__`
+guard and nothing is pickled. Its standard input is a pipe that closes when the parent has gone.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, NoReturn
+
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def spawn(module: str, *arguments: str, answers: bool = False) -> subprocess.Popen[bytes]:
+    """Run a module. With `answers`, its standard output is a pipe to the parent."""
+    # With -P and PYTHONPATH, a child finds the modules that this process finds, and no others.
+    search_path = os.pathsep.join(str(Path(folder).resolve()) for folder in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE if answers else None,
+        env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
+        start_new_session=True,
+    )
+
+
+def kill(process: subprocess.Popen[bytes]) -> None:
+    """End a child, and whatever a plug-in has started in it."""
+    if hasattr(os, "killpg"):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+
+
+def take_parent_pipe() -> BinaryIO:
+    """In the child: the pipe, moved to where a plug-in that reads its input cannot disturb it."""
+    pipe = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides how things end
+    return pipe
+
+
+def end_as_orphan() -> NoReturn:
+    if hasattr(os, "killpg"):
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)
