@@ -16,6 +16,7 @@ MOST_PER_FRAME = 10
 # objective hardly notices one error of 10 sigma.
 _FALSE_ALARM_IF_INCONSISTENT = 0.1
 _FALSE_ALARM_IF_CONSISTENT = 1e-4
+_CROWD = 30  # degrees of freedom, above which a few errors leave the median residual alone
 
 
 def without_bad_data(
@@ -23,6 +24,7 @@ def without_bad_data(
     normalised_residuals: Callable[[], Floats],
     reading: Complexes | Floats,
     most: int,
+    all_or_none: bool = False,
 ) -> tuple[Fit, Ints]:
     """Solve, drop the worst reading and solve again, until the rest agree or `most` are gone.
 
@@ -31,21 +33,39 @@ def without_bad_data(
 
     Readings that only check one another have equal normalised residuals, and nothing tells which
     is wrong. They all go, which leaves their buses unknown instead of wrong half the time.
+
+    `all_or_none` is for phasors that are checked against an older scan. If dropping some does not
+    make the rest agree, then the grid has moved since, and all are kept.
     """
-    reading, rejected = np.array(reading), np.empty(0, dtype=np.int64)
+    kept, rejected = np.array(reading), np.empty(0, dtype=np.int64)
     while True:
-        fit = solve(reading)
-        if fit.freedom <= 0 or len(rejected) >= most:
+        fit = solve(kept)
+        if fit.freedom <= 0 or not most:
             return fit, rejected
         normalised = normalised_residuals()
-        largest = normalised.max(initial=0.0)
-        if not largest > _limit(fit):
+        largest, limit = normalised.max(initial=0.0), _limit(fit)
+        if not largest > limit:
             return fit, rejected
+        if len(rejected) >= most or largest <= limit * _spread(fit, normalised):
+            break
         worst = np.flatnonzero(normalised**2 >= largest**2 * (1 - 1e-6) - 0.01)
-        reading[worst] = np.nan
+        kept[worst] = np.nan
         rejected = np.concatenate([rejected, worst])
+    return (solve(reading), rejected[:0]) if all_or_none and len(rejected) else (fit, rejected)
+
+
+def most_in_frame(channels: int) -> int:
+    return max(MOST_PER_FRAME, channels // 50)
 
 
 def _limit(fit: Fit) -> float:
     chance = _FALSE_ALARM_IF_CONSISTENT if fit.consistent else _FALSE_ALARM_IF_INCONSISTENT
     return max(3.0, -NormalDist().inv_cdf(chance / (2 * fit.readings)))
+
+
+def _spread(fit: Fit, normalised: Floats) -> float:
+    """The typical normalised residual, by the median. In a scan taken during a swing all readings
+    disagree, and only one that stands out from the others is a gross error."""
+    if fit.freedom < _CROWD:
+        return 1.0
+    return float(np.median(normalised[normalised > 0])) / NormalDist().inv_cdf(0.75)

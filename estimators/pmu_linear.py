@@ -6,7 +6,7 @@ V = (AᴴWA)⁻¹AᴴWz. A bus that the frame's phasors do not determine is NaN.
 
 import numpy as np
 
-from estimators.bad_data import MOST_PER_FRAME, without_bad_data
+from estimators.bad_data import most_in_frame, without_bad_data
 from estimators.base import Context, Estimate, Estimator, Frame
 from estimators.inputs import NewestPhasors, ZeroInjections, require_pmus
 from estimators.sparse import LinearWls
@@ -40,7 +40,7 @@ class PmuLinear(Estimator):
                 lambda kept: solver.solve(kept, sigma),
                 lambda: solver.normalised_residuals()[:count],
                 phasor,
-                MOST_PER_FRAME,
+                most_in_frame(count),
             )
             rejected = tuple(self._channels.name[index] for index in dropped)
         else:

@@ -6,11 +6,11 @@ On each scan, Gauss-Newton minimises Σ (z − h(V))²/σ². The result stands u
 import numpy as np
 
 import gridcore.settings
-from estimators.bad_data import without_bad_data
+from estimators.bad_data import most_in_frame, without_bad_data
 from estimators.base import Context, Estimate, Estimator, Scan
 from estimators.inputs import ZeroInjections, require_rtus
 from estimators.sparse import Fit, NonlinearWls
-from gridcore.arrays import Complexes, Floats
+from gridcore.arrays import Bools, Complexes, Floats
 from gridcore.channels import Channels, Quantity
 from gridcore.network import Network
 from gridcore.settings import setting
@@ -45,23 +45,37 @@ class StaticEstimation:
         self.rejected = np.empty(0, dtype=np.int64)  # indices, in the last set
         self._last = Estimate(np.full(len(network), complex(np.nan, np.nan)))
 
+    def on_scan(self, scan: Scan) -> Estimate:
+        return self.estimate(scan.network, scan.value, scan.sigma, fresh=scan.fresh)
+
     def estimate(
-        self, network: Network, reading: Complexes | Floats, sigma: Floats, most_rejected: int = 100
+        self,
+        network: Network,
+        reading: Complexes | Floats,
+        sigma: Floats,
+        fresh: Bools | None = None,
+        phasors: int = 0,
     ) -> Estimate:
-        """The state. If the iteration fails, the last one stands, marked as not converged."""
+        """The state. If the iteration fails, the last one stands, marked as not converged.
+
+        Only `fresh` channels are named as rejected. A count of `phasors` says that the first
+        channels are a new frame beside an older scan, and that they alone may be rejected.
+        """
         solver, count = self.solver, len(self._names)
         start = self._last.voltage if network is solver.model.network else None
         solver.switch(network)
         reading, sigma = self._zeros.appended(reading, sigma, network)
+        most = most_in_frame(phasors) if phasors else max(10, count // 5)
 
         def solve(kept: Complexes | Floats) -> Fit:
             return solver.solve(kept, sigma, start)
 
         fit, self.rejected = without_bad_data(
             solve,
-            lambda: solver.normalised_residuals()[:count],
+            lambda: solver.normalised_residuals()[: phasors or count],
             reading,
-            most_rejected if self._rejects else 0,
+            most if self._rejects else 0,
+            all_or_none=phasors > 0,
         )
         if not fit.converged:
             self.rejected = self.rejected[:0]
@@ -71,7 +85,7 @@ class StaticEstimation:
         self._last = Estimate(
             fit.voltage,
             solver.sigma() * fit.misfit,
-            tuple(self._names[index] for index in self.rejected),
+            tuple(self._names[index] for index in self.rejected if fresh is None or fresh[index]),
             fit.iterations,
             last_step=fit.last_step,
             objective=fit.objective,
@@ -90,4 +104,4 @@ class Wls(Estimator):
         self._static = StaticEstimation(context.network, context.rtus.channels, self.settings)
 
     def on_scan(self, scan: Scan) -> Estimate:
-        return self._static.estimate(scan.network, scan.value, scan.sigma)
+        return self._static.on_scan(scan)

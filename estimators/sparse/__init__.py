@@ -20,6 +20,8 @@ From the top down:
     range. It knows nothing of observability.
 `Observability(matrix)`
     Exact observable islands, `groups(used)`, and `critical(used)` rows.
+`ScopeFinder(model)`
+    The same for SCADA and phasors mixed: `scope(present)` says what `NonlinearWls` would solve.
 `Alignment(channels)` and `best_rotation`
     The turn, per island, that fits a carried state to new phasors.
 `kernel`
@@ -35,6 +37,7 @@ from estimators.sparse.model import MeasurementModel, stepped
 from estimators.sparse.nonlinear import NonlinearWls
 from estimators.sparse.observability import Observability, dead_buses
 from estimators.sparse.rotation import Alignment, best_rotation
+from estimators.sparse.scope import ScopeFinder
 
 __all__ = [
     "Alignment",
@@ -44,6 +47,7 @@ __all__ = [
     "MeasurementModel",
     "NonlinearWls",
     "Observability",
+    "ScopeFinder",
     "best_rotation",
     "dead_buses",
     "flat_start",

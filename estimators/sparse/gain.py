@@ -106,6 +106,11 @@ class Gain:
         ratio = np.abs(residual) * np.sqrt(self._weight / np.maximum(checked, 1e-7))
         return np.where(checked > 1e-7, ratio, 0.0)
 
+    def log_determinant(self) -> float:
+        """ln det G, over the unknowns that are not held at zero."""
+        reciprocal = self._factor.real[self.pattern.start[:-1]]
+        return float(-np.log(reciprocal[reciprocal > 0]).sum())
+
     def _inverse_subset(self) -> Complexes:
         if self._inverse is None:
             self._inverse = ldl.invert(self.pattern.start, self.pattern.update_slot, self._factor)
@@ -130,7 +135,9 @@ class Gain:
         ceiling = self._ceiling if self._ceiling < np.inf else stiffness.max() / 100
         while ceiling > stiffness[stiffness > 0].min():
             light = weight * (ceiling / np.maximum(stiffness, ceiling))
-            if self._factorise_directly(light) < _MOST_CANCELLATION:
+            cancellation = self._factorise_directly(light)
+            if cancellation < _MOST_CANCELLATION:
+                ceiling *= 100 if cancellation < _MOST_CANCELLATION / 1000 else 1
                 self._ceiling = ceiling if ceiling < stiffness.max() else np.inf
                 self._rotate_in(weight - light)
                 return True

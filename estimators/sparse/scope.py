@@ -24,7 +24,7 @@ class Scope:
     seen: Bools  # (n,) observable and live
     pinned: Bools  # (n,) holds the angle reference of an island that no phasor ties down
     used: Bools  # (C,) present, and a function of seen buses alone
-    group: Ints  # (n,) labels of the observable islands, those not chosen included
+    group: Ints  # (n,) labels of the observable islands, chosen or not; -1 for a bus in none
     for_angles: Bools  # (C,) the used channels that count towards angles
     for_magnitudes: Bools  # (C,)
     observability: Observability
@@ -69,7 +69,7 @@ class ScopeFinder:
             if np.array_equal(kept, used):
                 break
             used, seen = kept, sized
-        islands = group
+        islands = np.where(sized, np.where(group == 0, len(island) + 1 + island, group), -1)
         while True:
             seen, pinned = self._largest(group, sized)
             kept = observability.within(used, seen)
@@ -79,7 +79,6 @@ class ScopeFinder:
             used = kept
             group = observability.groups(used & self._for_angles)
             sized = seen & (observability.groups(used & self._for_magnitudes) == 0)
-        islands = np.where(islands == 0, len(island) + 1 + island, islands)
         counted = used & self._for_angles, used & self._for_magnitudes
         return Scope(seen, pinned, used, islands, *counted, observability)
 
