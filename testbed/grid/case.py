@@ -1,0 +1,24 @@
+"""A grid at rest, as everything but the simulation sees it."""
+
+from dataclasses import dataclass
+
+from gridcore.arrays import Bools, Complexes
+from gridcore.network import Network
+
+STATIC = "static"
+"""Stands for the model of a generator that has only its power-flow data."""
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    network: Network
+    notes: tuple[str, ...]  # what the user must be told about how the case was read
+    voltage: Complexes  # (n,) of the power flow; 0 at a dead bus
+    load: Complexes  # (n,) power drawn
+    generation: Complexes  # (n,) power injected
+    models: tuple[str, ...]  # (g,) ANDES' name for each generator's dynamic model, or STATIC
+    forms_grid: Bools  # (g,) whether it can keep an island alive
+
+    @property
+    def has_dynamics(self) -> bool:
+        return any(model != STATIC for model in self.models)

@@ -1,0 +1,36 @@
+"""A case between its file and ANDES."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+MOST_BYTES = 200_000_000
+
+SHORT_CIRCUIT = 1e-6
+"""The reactance, in pu, that stands for a jumper, a breaker or a branch of no impedance."""
+
+Row = dict[str, Any]
+
+
+@dataclass
+class CaseData:
+    source: str  # the file or name that messages begin with
+    base_mva: float = 100.0
+    frequency: float | None = None  # Hz, if the file states it
+    # By ANDES model, its devices' parameters under ANDES' names.
+    devices: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
+    substitutes: list[str] = field(default_factory=list)  # what is dropped or replaced
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, model: str, **parameters: Any) -> None:
+        self.devices[model].append(parameters)
+
+    def add_load(self, bus: int, power: complex, in_service: bool = True) -> None:
+        """A load in MVA, which the power flow holds at any voltage."""
+        power /= self.base_mva
+        self.add("PQ", bus=bus, u=in_service, p0=power.real, q0=power.imag, vmin=0.01, vmax=100.0)
+
+
+def counted(count: int, noun: str) -> str:
+    plural = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{'' if count == 1 else plural}"

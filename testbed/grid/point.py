@@ -1,0 +1,35 @@
+"""The truth at one instant, and the interface of whatever gives it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from gridcore.arrays import Floats, Ints
+from gridcore.network import Switches
+
+
+@dataclass(frozen=True, eq=False)
+class Switching:
+    switches: Switches
+    island: Ints  # (n,) a label from 0; -1 at a dead bus
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    time: int
+    magnitude: Floats  # (n,) pu; 0 at a dead bus
+    angle: Floats  # (n,) radians, unwrapped
+    frequency: Floats  # (n,) Hz; NaN at a dead bus
+    switching: Switching  # the same object as the previous point's, unless something switched
+    notices: tuple[str, ...] = ()  # what the user should be told about this instant
+
+
+class Trajectory(Protocol):
+    """Points in order of time. An event at t gives one at t and the next at t + 1 ns."""
+
+    def next_time(self) -> int:
+        """When the next point will be, without working it out."""
+        ...
+
+    def next_point(self) -> Point:
+        """Raises RunError if there is no true one."""
+        ...
