@@ -6,15 +6,32 @@ from typing import Any
 import numpy as np
 
 from estimators.base import Context, Frame, Scan
+from estimators.conditioning.buffer import Buffer
+from estimators.conditioning.calibration import Calibration
+from estimators.conditioning.fill_gaps import FillGaps
+from estimators.conditioning.model_validation import ModelValidation
+from estimators.conditioning.ptdf import Ptdf
+from estimators.conditioning.skew import Skew
+from estimators.conditioning.spike_filter import SpikeFilter
 from estimators.conditioning.stage import Stage
 from estimators.conditioning.sync_check import SyncCheck
+from estimators.conditioning.voting import Voting
 from gridcore.errors import InputError, suggestion, under
 from gridcore.messages import Record
 from gridcore.validation import validated
 
 STAGES: dict[str, type[Stage]] = {
     "sync_check": SyncCheck,
+    "skew": Skew,
+    "spike_filter": SpikeFilter,
+    "model_validation": ModelValidation,
+    "voting": Voting,
+    "ptdf": Ptdf,
+    "calibration": Calibration,
+    "fill_gaps": FillGaps,
+    "buffer": Buffer,
 }
+"""In the order in which they work best together."""
 
 
 class Chain:

@@ -8,7 +8,7 @@ import numpy as np
 
 import gridcore.settings
 from estimators.base import Context, Frame, Scan
-from gridcore.arrays import Bools
+from gridcore.arrays import Bools, Floats
 from gridcore.errors import InputError
 from gridcore.messages import Record
 
@@ -69,7 +69,17 @@ class Log:
 
     def take(self) -> dict[str, np.ndarray]:
         rows, self._rows = self._rows, []
+        if not rows:
+            return {}
         return {
             f"{self._name}/{column}": np.array([row[index] for row in rows], dtype=dtype)
             for index, (column, dtype) in enumerate(self._columns.items())
         }
+
+
+def lasting_variance(stated: Floats, white: Floats) -> Floats:
+    """The part of a stated variance that no averaging removes, given the white noise that is seen.
+
+    An instrument transformer's error is such a part. A small shortfall is put down to chance.
+    """
+    return np.where(white > 0.6 * stated, 0.0, stated - white)
