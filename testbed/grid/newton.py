@@ -83,6 +83,8 @@ class Newton:
                 break
             if max(size, clamped) < _TOLERANCE and (imbalance <= self._balance.tolerance).all():
                 self.magnitude, self.angle = z[devices.magnitudes].copy(), z[devices.angles].copy()
+                # F must move with the last correction, or its error would feed the next guess.
+                rates += (devices.time_constant * correction - residual) / weight
                 self.rates = np.where(self._is_state & ~devices.frozen, rates, 0.0)
                 self._correct(correction)
                 if iteration > 2:
@@ -111,9 +113,10 @@ class Newton:
     def _correction(
         self, residual: Floats, drawn: Complexes, weights: Floats, previous: float
     ) -> tuple[Floats, float]:
-        if self._factors is not None and np.array_equal(self._devices.held, self._factored_held):
+        if self._factors is not None:
             correction, size = self._substitute(residual)
-            if size < max(_SLOW * previous, _TOLERANCE):
+            same_limits = np.array_equal(self._devices.held, self._factored_held)
+            if size < _TOLERANCE or (same_limits and size < _SLOW * previous):
                 return correction, size
         try:
             self._factorise(drawn, weights)
@@ -125,6 +128,7 @@ class Newton:
         solution = matrix(residual)
         klu.solve(self._matrix, self._symbolic, self._factors, solution)
         correction = np.frombuffer(solution)
+        correction[self._devices.held] = 0.0
         return correction, float(np.abs(correction * self._watched).max())
 
     def _correct(self, correction: Floats) -> None:
