@@ -17,7 +17,7 @@ def check(source: str, overrides: Mapping[str, Any]) -> str:
         return _case_summary(source, overrides)
     file = read_scenario(source, overrides)
     with file.locating(), host_for(file, inline=True) as host:
-        prepared = prepare(file, host, cache=True)
+        prepared = prepare(file, host, cache=True, checking=True)
     scenario = prepared.scenario
     happenings = sorted([*scenario.events, *scenario.data_faults], key=lambda each: each.at)
     lines = [

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -30,6 +31,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{other} '’\xa0\u202f][0-9]{{3}})+([{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
+_UNUSUAL = re.compile(r"[^-+.eE0-9]")
 _MARKS = {".": "point", ",": "comma"}
 
 
@@ -71,8 +73,13 @@ class Table:
 
     def numbers(self, column: Column, *, gaps: bool = False) -> Floats:
         """The column's finite numbers. With `gaps`, an empty cell or `NaN` is NaN, not an error."""
+        cells = self.text(column)
+        if not _UNUSUAL.search("".join(cells)) and self._decimal_mark == ".":
+            with suppress(ValueError):
+                if np.isfinite(values := np.array(cells, dtype=float)).all():
+                    return values
         values = np.empty(len(self))
-        for row, cell in enumerate(self.text(column)):
+        for row, cell in enumerate(cells):
             try:
                 values[row] = self.number(cell, gaps=gaps)
             except InputError as error:

@@ -32,6 +32,7 @@ class Assignment:
     pmus: tuple[Meters, ...] = ()
     rtus: tuple[Meters, ...] = ()
     cache: bool = True
+    checking: bool = False  # built only to find what is wrong, and never started
     folder: str = "."  # where relative paths in `settings` start
     live: str = ""  # for a run paced to the wall clock: the endpoint for injected events
 

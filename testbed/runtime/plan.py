@@ -56,7 +56,9 @@ def parts_of(scenario: Scenario) -> list[Part]:
     return [GRID, *pmus, *rtus, *pdc, *estimators]
 
 
-def prepare(file: ScenarioFile, host: Host, *, cache: bool, live: str = "") -> Prepared:
+def prepare(
+    file: ScenarioFile, host: Host, *, cache: bool, live: str = "", checking: bool = False
+) -> Prepared:
     """Build the grid, which knows the network, and then everything that needs the network."""
     scenario = file.scenario.with_step()
     first = Assignment(_json(scenario), cache=cache, live=live)
@@ -81,7 +83,7 @@ def prepare(file: ScenarioFile, host: Host, *, cache: bool, live: str = "") -> P
             own = Assignment(_json(entry), seed, believed, folder=str(folder))
         else:
             own = Assignment(_json(scenario), network=network)
-        assignments[part] = replace(own, pmus=pmus, rtus=rtus, live=live)
+        assignments[part] = replace(own, pmus=pmus, rtus=rtus, live=live, checking=checking)
     built = host.build(assignments)
     entries = [
         EstimatorEntry.model_validate(json.loads(built[part].settings))

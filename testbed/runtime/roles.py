@@ -64,10 +64,12 @@ def grid_source(
 
 
 def truth_entry(scenario: "Scenario") -> Path | None:
-    """Where the cache keeps this scenario's truth. Scenarios with one truth have one entry."""
-    from testbed.grid import source
+    """Where the cache keeps this scenario's truth, unless the user supplies that."""
+    from testbed.grid import cache
 
-    return source.truth_entry(scenario.grid, scenario.events, **_span(scenario))
+    if scenario.grid.truth:
+        return None
+    return cache.truth_entry(scenario.grid, scenario.events, scenario.seed)
 
 
 def _span(scenario: "Scenario") -> dict[str, Any]:

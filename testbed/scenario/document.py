@@ -111,6 +111,9 @@ def parse(text: str, source: str, folder: Path | None = None) -> Document:
         return _Builder(yaml.parse(text, _PARSER), source, folder).document()
     except yaml.MarkedYAMLError as error:
         line_number = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting depth" in (error.problem or ""):  # the parser looks ahead of our own count
+            cause = f"this is nested too deep. The limit is {MOST_DEPTH}."
+            raise InputError(f"{source}:{line_number}: {cause}") from None
         begun = error.context_mark
         context = f" {error.context} from line {begun.line + 1}" if begun and error.context else ""
         raise InputError(

@@ -127,7 +127,7 @@ def _by_truth(jobs: Sequence[Job]) -> list[list[Job]]:
             entry = truth_entry(job.scenario.model_copy(update={"seed": job.seed}))
         except InputError:
             entry = None  # the run itself will say what is wrong
-        groups.setdefault(entry or job.key, []).append(job)
+        groups.setdefault((entry or job.key, job.scenario.duration), []).append(job)
     return list(groups.values())
 
 

@@ -60,7 +60,7 @@ def read(tmp_path, monkeypatch):
         ("1e-3", "0,001", "Use a decimal point"),
         ("duration: 3", "duration: -3", "2: duration: expected a value above 0 s, but found -3"),
         ("duration: 3", "duration: true", "2: duration: expected a number, but found True"),
-        ("[5, 7]", "[5, seven]", "7: pmus[0].buses[1]: expected a whole number"),
+        ("bus: 7,", "bus: 7, trip_line: [7, x],", "5: events[0].trip_line[1]: expected a whole"),
         ("[5, 7]", "every", "7: pmus[0].buses: expected a list"),
         ("estimator: classical", "estimator: clasic", "13: expect[0].estimator: no estimator is"),
         ("max: 0.1", "max: 0.1, after: 3", "13: expect[0].after: nothing is left to score"),
@@ -109,7 +109,7 @@ def bomb():
     ("text", "message"),
     [
         (bomb(), "The limit is 200,000"),
-        ("a: " + "[" * 100_000, "nested 21 deep. The limit is 20"),
+        ("a: " + "[" * 100_000, "deep. The limit is 20"),
         ("a: &a [*a]", "has no finished &a"),
         ("#" * 2_000_000, "2,000,000 bytes"),
     ],

@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import pytest
+
+import testbed
+from testbed.scenario.shipped import description, shipped
+
+EXAMPLE = Path(__file__).parents[1] / "examples" / "follow-pmus.yaml"
+
+
+@pytest.mark.parametrize("name", [*shipped(), EXAMPLE], ids=lambda name: Path(name).stem)
+def test_a_shipped_scenario_meets_its_expectations(name, tmp_path):
+    results = testbed.run(name, tmp_path, inline=True, report=False)
+    assert results.scenario.expect
+    assert not results.failures
+
+
+@pytest.mark.parametrize("path", shipped().values(), ids=shipped())
+def test_a_shipped_scenario_begins_with_a_line_for_the_list(path):
+    assert path.read_text(encoding="utf-8").startswith("# ")
+    assert description(path).endswith(".")
