@@ -15,7 +15,7 @@ from testbed.scoring.accuracy import rotated
 from testbed.scoring.catalogue import METRICS, no_such_metric
 from testbed.scoring.detection import detections
 from testbed.scoring.metrics import METRICS_FILE, metrics_of, read_metrics
-from testbed.scoring.run_file import RESULTS, RunFile, open_run
+from testbed.scoring.run_file import RESULTS, RunFile, open_run, run_folder
 from testbed.scoring.scores import score
 from testbed.scoring.window import Window
 
@@ -39,8 +39,7 @@ class Results:
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        path = Path(folder)
-        self.folder = path.parent if path.name == RESULTS and path.is_file() else path
+        self.folder = run_folder(Path(folder))
         self._folder = self.folder.absolute()
         with open_run(self.folder) as run:
             self.status = run.status

@@ -3,13 +3,22 @@
 import base64
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from testbed.results_format import PRODUCER
 from testbed.scoring.catalogue import figures, percent
+
+
+class Card(NamedTuple):
+    """One of the answers at the top of a page."""
+
+    label: str
+    answer: str
+    detail: str
+    tone: Literal["", "good", "bad"] = ""
 
 
 def render(template: str, **content: Any) -> bytes:

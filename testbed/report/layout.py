@@ -15,6 +15,8 @@ from gridcore.network import Network
 _PIVOTS = 120
 _MOST_ROUNDS = 400
 _LEAST_ROUNDS = 30
+_MOST_TO_PART = 400
+_CLEARANCE = 0.7
 _WORK = 4e7  # pivot-bus pairs, over all rounds
 
 
@@ -27,6 +29,8 @@ def bus_positions(network: Network) -> Floats:
     graph = csr_array((joined + joined.T) > 0).astype(float)
     pivots, hops = _pivots(graph)
     point = _relaxed(_scaled(hops), graph, pivots, hops)
+    if len(point) <= _MOST_TO_PART:
+        point = _parted(point)
     point -= point.mean()
     point *= np.exp(-0.5j * np.angle((point**2).sum()))
     return np.column_stack([point.real, point.imag]).astype(float)
@@ -35,12 +39,9 @@ def bus_positions(network: Network) -> Floats:
 def branch_lines(network: Network, positions: Floats, which: Ints | None = None) -> Floats:
     """(3·branches, 2) both ends of each branch and then NaN, to be drawn as one broken line."""
     chosen = slice(None) if which is None else which
-    start, end = (positions[bus[chosen]] for bus in _ends(network))
+    ends = network.branches.from_bus, network.branches.to_bus
+    start, end = (positions[bus[chosen]] for bus in ends)
     return np.stack([start, end, np.full_like(start, np.nan)], axis=1).reshape(-1, 2)
-
-
-def _ends(network: Network) -> tuple[Ints, Ints]:
-    return network.branches.from_bus, network.branches.to_bus
 
 
 def _pivots(graph: csr_array) -> tuple[Ints, Floats]:
@@ -90,5 +91,13 @@ def _relaxed(point: Complexes, graph: csr_array, pivots: Ints, hops: Floats) -> 
     return point
 
 
-def _pull(towards: Complexes, length: Floats, weight: Floats) -> Complexes:
+def _parted(point: Complexes) -> Complexes:
+    """Push apart buses that would hide each other."""
+    for _ in range(_LEAST_ROUNDS):
+        towards = point[:, None] - point
+        point = point + _pull(towards, _CLEARANCE, 0.3 * (np.abs(towards) < _CLEARANCE)).sum(axis=0)
+    return point
+
+
+def _pull(towards: Complexes, length: Floats | float, weight: Floats) -> Complexes:
     return towards * (weight * (1 - length / np.maximum(np.abs(towards), 1e-6)))

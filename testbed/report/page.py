@@ -1,24 +1,117 @@
 """`report.html` and `plots/` for one run."""
 
 import os
-from html import escape
+from collections.abc import Iterable
 from pathlib import Path
 
-from testbed.report.files import PAGE
+from testbed.report.colours import pens
+from testbed.report.explorer import explorer_data
+from testbed.report.figures import figures_of
+from testbed.report.files import PAGE, figure_file
+from testbed.report.html import Card, render
 from testbed.report.saving import save
+from testbed.report.style import figure_bytes, figure_style
+from testbed.report.tables import data_fault_table, data_quality_table, residual_table, score_tables
+from testbed.report.view import View, view_of
 from testbed.results import open_results
-from testbed.scoring.summary import in_rank_order, main_metrics
+from testbed.results_format import COMPLETE
+from testbed.scoring import summary
+from testbed.scoring.catalogue import figures
+from testbed.scoring.finding_tables import finding_tables
+from testbed.scoring.metrics import Metrics
+from testbed.scoring.run_file import RunFile, open_run
+
+_CAPTIONS = {
+    "tracking": "The buses that moved most, and the one that was tracked worst.",
+    "error-over-time": "All buses together at each instant, with events and RTU scans marked.",
+    "error-by-bus": "Each bus over the whole run. A bus that was never estimated has no mark.",
+}
+_CLOSE = 1.005  # a ratio below this rounds to no lead at all
 
 
-def write_report(folder: str | os.PathLike[str]) -> Path:
-    metrics = open_results(folder).metrics
-    columns = main_metrics(metrics)
-    rows = [["", *(each.heading for each in columns)]] + [
-        [name, *(each.text(metrics["estimators"][name][each.name]) for each in columns)]
-        for name in in_rank_order(metrics)
-    ]
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}" for cell in row) for row in rows)
-    head = '<!doctype html><meta charset="utf-8"><meta name="generator" content="pmu-testbed">'
-    path = Path(folder) / PAGE
-    save(path, f"{head}<table>{body}</table>".encode())
-    return path
+def write_report(folder: str | os.PathLike[str], formats: Iterable[str] = ()) -> Path:
+    """Write the page, and the figures as PNG and in any other `formats`. Returns the page."""
+    results = open_results(folder)
+    metrics, colours = results.metrics, pens(results.metrics["estimators"])
+    with open_run(results.folder) as run:
+        view = view_of(run, metrics)
+        pictures = _write_figures(view, results.folder, formats)
+        page = render(
+            "report.html",
+            metrics=metrics,
+            subtitle=_subtitle(run),
+            warnings=summary.warnings(metrics),
+            cards=[*_leader_cards(metrics), _expectations_card(metrics)],
+            names=summary.in_rank_order(metrics),
+            columns=summary.main_metrics(metrics),
+            gaps=[summary.gap_sentence(metrics, name) for name in metrics["gaps"]],
+            pens=colours,
+            explorer=explorer_data([view], colours) if pictures else None,
+            scores=[each for each in (*score_tables(metrics), residual_table(run)) if each],
+            quality=[each for each in (data_quality_table(metrics), data_fault_table(run)) if each],
+            findings=finding_tables(run),
+            pictures=[
+                (pictures[name], text) for name, text in _CAPTIONS.items() if name in pictures
+            ],
+            scenario=run.scenario_text,
+        )
+    save(results.folder / PAGE, page)
+    return results.folder / PAGE
+
+
+def _write_figures(view: View, folder: Path, formats: Iterable[str]) -> dict[str, bytes]:
+    pictures, kinds = {}, list(dict.fromkeys(["png", *formats]))
+    with figure_style():
+        for name, draw in figures_of(view).items():
+            figure = draw(view)
+            for kind in kinds:
+                content = figure_bytes(figure, kind)
+                save(folder / figure_file(name, kind), content)
+                pictures.setdefault(name, content)
+    return pictures
+
+
+def _subtitle(run: RunFile) -> str:
+    parts = [run.network.name, summary.counted(len(run.network), "bus", "buses")]
+    for kind in ("pmu", "rtu"):
+        if devices := sum(run.length(f"{fleet}/device") for fleet in run.fleets(kind)):
+            parts.append(summary.counted(devices, kind.upper()))
+    parts += [f"{run.scenario.duration:g} s", f"seed {run.scenario.seed}"]
+    events = run.scenario.events
+    if len(events) > 3:
+        return " · ".join([*parts, f"{len(events)} events"])
+    return " · ".join([*parts, *(f"{event.label()} at {event.at:g} s" for event in events)])
+
+
+def _leader_cards(metrics: Metrics) -> list[Card]:
+    ranking, scores = metrics["ranking"], metrics["estimators"]
+    if not metrics["has_truth"]:
+        detail = "A recording has no truth. Residuals show fit, which is not accuracy."
+        return [Card("Tracked best", "Cannot be known", detail)]
+    if not ranking:
+        detail = "No estimator covered every live bus." if scores else "The run has no estimator."
+        return [Card("Tracked best", "None is ranked", detail)]
+    best, *others = (scores[name]["rmse"] for name in ranking)
+    extent = "the whole run" if metrics["status"] == COMPLETE else "what was recorded"
+    leader = Card("Tracked best", ranking[0], f"RMSE {figures(best)} pu over {extent}")
+    if not others:
+        detail = "The others have gaps." if len(scores) > 1 else "It is the only estimator."
+        return [leader, Card("By how much", "No rival", detail)]
+    detail = f"{ranking[1]}, the next best, at {figures(others[0])} pu"
+    if others[0] <= _CLOSE * best or others[0] < 1e-9:
+        return [leader, Card("By how much", "A tie", f"with {detail}")]
+    ratio = others[0] / best if best else float("inf")
+    lead = f"{1 - 1 / ratio:.1%} less error" if ratio < 2 else f"{figures(ratio)}× less error"
+    return [leader, Card("By how much", lead, f"than {detail}")]
+
+
+def _expectations_card(metrics: Metrics) -> Card:
+    if metrics["status"] != COMPLETE:
+        return Card("Expectations", "The run did not finish", "So it cannot pass.", "bad")
+    if not metrics["expectations"]:
+        return Card("Expectations", "None were set", "Add `expect:` to the scenario to gate a run.")
+    failed = [each for each in metrics["expectations"] if not each["passed"]]
+    answer = summary.expectations_sentence(metrics)
+    if failed:
+        return Card("Expectations", answer, failed[0]["claim"], "bad")
+    return Card("Expectations", answer, "The run passes.", "good")

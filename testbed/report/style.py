@@ -50,7 +50,6 @@ _METADATA: dict[str, dict[str, Any]] = {
     "svg": {"Creator": PRODUCER, "Date": None},
     "pdf": {"Creator": PRODUCER, "CreationDate": None},
 }
-_LONGEST_LABEL = 40
 
 
 @contextmanager
@@ -86,10 +85,10 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(plain if high < 10 * low else NullFormatter())
 
 
-def shortened(label: str) -> str:
+def shortened(label: str, longest: int = 40) -> str:
     """Without its middle if it is very long: names often differ only at their ends."""
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
+    half = longest // 2
+    return label if len(label) <= longest else f"{label[: half - 1]}…{label[-half:]}"
 
 
 class _MarkedPdf(io.BytesIO):

@@ -21,16 +21,22 @@ class Metric:
     is_error: bool = False  # leaving hard estimates out would improve it
 
     def text(self, value: float | None) -> str:
-        """A value for people to read, with no unit but a share's per cent sign."""
+        """A value for people to read, with its unit where `heading` has none."""
         if value is None or math.isnan(value):
             return "–"
         if self.unit == SHARE:
             return percent(value)
+        if self.unit == "s":
+            return duration(value)
         return f"{value:,.0f}" if self.unit == COUNT else figures(value)
 
     @property
     def heading(self) -> str:
-        return self.title if self.unit in ("", SHARE, COUNT) else f"{self.title} ({self.unit})"
+        return f"{self.title} {self.column_unit}".strip()
+
+    @property
+    def column_unit(self) -> str:
+        return "" if self.unit in ("", "s", SHARE, COUNT) else f"({self.unit})"
 
 
 def figures(value: float) -> str:
@@ -40,6 +46,13 @@ def figures(value: float) -> str:
     if not 1e-5 <= abs(value) < 1e6:
         return f"{value:.2e}"
     return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(float(f'{value:.3g}')))))}f}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("µs", 1e-6), ("ms", 1e-3)):
+        if 0 < abs(seconds) < 999.5 * size:
+            return f"{figures(seconds / size)} {unit}"
+    return f"{figures(seconds)} s"
 
 
 def percent(share: float) -> str:
@@ -104,11 +117,25 @@ BAD_DATA = (
            "Sound readings that were rejected."),
     Metric("bad_found_share", "Share found", SHARE, "higher", "Found, over found and missed."),
 )
+FINDINGS = (
+    Metric("skew_error", "Skew error", SHARE, "lower",
+           "The largest relative error of a clock's skew, as the `skew` stage found it."),
+    Metric("mismatch_left", "Mismatch left", SHARE, "lower",
+           "The lines' power mismatch after `calibration`, over that before."),
+    Metric("buffer_delay", "Buffer delay", "s", "lower",
+           "The age of the middle frame of a `buffer`, on average."),
+    Metric("topology_found", "Topology found", SHARE, "higher",
+           "1 if `model_validation` overruled every wrong breaker status, or else 0."),
+    Metric("false_switchings", "False switchings", COUNT, "lower",
+           "How often it overruled a status that was right."),
+    Metric("parameters_found", "Parameters found", SHARE, "higher",
+           "1 if it named every branch of `model_error.branches`, or else 0."),
+)
 # fmt: on
 
 METRICS = {
     metric.name: metric
-    for group in (ACCURACY, COMPLETENESS, TIMING, CONVERGENCE, BAD_DATA, RESIDUALS)
+    for group in (ACCURACY, COMPLETENESS, TIMING, CONVERGENCE, BAD_DATA, FINDINGS, RESIDUALS)
     for metric in group
 }
 

@@ -1,14 +1,17 @@
 """Scores in the terminal."""
 
+import shutil
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from testbed.scoring.catalogue import COUNT, SHARE, Metric, figures
+from testbed.results import Results
+from testbed.scoring.catalogue import METRICS, figures
+from testbed.scoring.comparison import Comparison, change_text
+from testbed.scoring.metrics import Metrics
 from testbed.scoring.summary import (
     expectations_sentence,
     gap_sentence,
@@ -17,24 +20,18 @@ from testbed.scoring.summary import (
     warnings,
 )
 
-if TYPE_CHECKING:
-    from testbed.results import Results
-
 # A log has no edge, and a number that is cut to fit one would be a wrong number.
 _UNBOUNDED = 10_000
+_FIRST_TO_GO = ("latency", "compute_time", "max_error", "magnitude_rmse", "angle_rmse")
+_OUTCOME_STYLES = {"worse": "bold red", "better": "green", "same": "", "not judged": "dim"}
 
 
-def print_scores(results: "Results") -> None:
+def print_scores(results: Results) -> None:
     metrics, console = results.metrics, plain_console()
     for line in warnings(metrics):
         console.print(f"Note: {line}", style="bold yellow")
     if metrics["estimators"]:
-        columns = main_metrics(metrics)
-        rows = [
-            [name, *(each.text(metrics["estimators"][name].get(each.name)) for each in columns)]
-            for name in in_rank_order(metrics)
-        ]
-        console.print(table(["estimator", *map(_heading, columns)], rows))
+        console.print(_score_table(metrics, console))
     for name in metrics["gaps"]:
         console.print(gap_sentence(metrics, name), style="yellow")
     for each in metrics["expectations"]:
@@ -45,6 +42,29 @@ def print_scores(results: "Results") -> None:
         console.print(Text.assemble(*line))
     if metrics["expectations"]:
         console.print(f"{expectations_sentence(metrics)}.", style="bold")
+
+
+def print_comparison(comparison: Comparison, tolerance: float) -> None:
+    console = plain_console()
+    rows = [
+        [
+            each.estimator,
+            each.metric,
+            *(METRICS[each.metric].text(value) for value in (each.baseline, each.value)),
+            change_text(each),
+            Text(each.outcome, _OUTCOME_STYLES[each.outcome]),
+        ]
+        for each in comparison.changes
+    ]
+    console.print(table(["estimator", "metric", "baseline", "run", "change", ""], rows, labels=2))
+    if comparison.differences:
+        console.print("Note: the scenarios differ.", style="bold yellow")
+        console.print("\n".join(f"  {line}" for line in comparison.differences))
+    for line in comparison.failures:
+        console.print(Text.assemble(("FAIL", "bold red"), f" {line}"))
+    if comparison.passed:
+        verdict = f" No judged metric is worse by more than {tolerance * 100:g}%."
+        console.print(Text.assemble(("PASS", "green"), verdict))
 
 
 def plain_console() -> Console:
@@ -65,8 +85,19 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str | Text]], labels:
     return result
 
 
-def _heading(metric: Metric) -> str:
-    """The name that `expect` takes, on two lines so that the table fits 80 columns."""
-    first, _, rest = metric.name.partition("_")
-    unit = "" if metric.unit in (SHARE, COUNT) else f"({metric.unit})"
-    return f"{first}_\n{rest}\n{unit}" if rest else f"{first}\n{unit}"
+def _score_table(metrics: Metrics, console: Console) -> Table:
+    """With as many of the main metrics as the terminal has room for."""
+    room = shutil.get_terminal_size().columns if console.is_terminal else _UNBOUNDED
+    for dropped in range(len(_FIRST_TO_GO) + 1):
+        columns = [
+            each for each in main_metrics(metrics) if each.name not in _FIRST_TO_GO[:dropped]
+        ]
+        rows = [
+            [name, *(each.text(metrics["estimators"][name].get(each.name)) for each in columns)]
+            for name in in_rank_order(metrics)
+        ]
+        headings = [f"{each.name}\n{each.column_unit}" for each in columns]
+        result = table(["estimator\n", *headings], rows)
+        if console.measure(result).maximum <= room:
+            break
+    return result

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
 
-from gridcore.errors import InputError
+from gridcore.errors import InputError, key_path
 from gridcore.textfile import read_text
 from testbed.report.saving import save
 from testbed.results_format import COMPLETE, FORMAT, PRODUCER
 from testbed.scoring.catalogue import COUNT, METRICS
+from testbed.scoring.data_quality import data_quality
 from testbed.scoring.detection import detections
 from testbed.scoring.expect import Verdict, judge
 from testbed.scoring.run_file import RunFile, open_run, require_format
@@ -25,19 +27,52 @@ Metrics = dict[str, Any]
 """The content of `metrics.json`. docs/results.md lists its keys."""
 
 _MOST_BYTES = 1 << 28
-_PARTS = {
-    "name": str,
-    "status": str,
-    "passed": bool,
-    "estimators": dict,
-    "ranking": list,
-    "gaps": dict,
-    "events": list,
-    "expectations": list,
-    "notes": list,
-    "notices": list,
-    "scenario": dict,
-}
+
+
+class _Part(BaseModel):
+    """What is read back from the file. A later version may add keys, so others are let through."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _Notice(_Part):
+    time: float
+    text: str
+
+
+class _Event(_Part):
+    at: float
+    label: str
+    detection_delay: dict[str, float | None]
+
+
+class _Gaps(_Part):
+    never: list[int]
+    at_times: list[int]
+
+
+class _Outcome(_Part):
+    claim: str
+    value: float | None
+    passed: bool
+    reason: str
+
+
+class _Stored(_Part):
+    name: str
+    status: str
+    passed: bool
+    scored_until: float | None
+    has_truth: bool
+    notes: list[str]
+    notices: list[_Notice]
+    estimators: dict[str, dict[str, float | None]]
+    ranking: list[str]
+    gaps: dict[str, _Gaps]
+    events: list[_Event]
+    expectations: list[_Outcome]
+    data_quality: dict[str, dict[str, float | None]]
+    scenario: dict[str, Any]
 
 
 def write_metrics(folder: str | os.PathLike[str]) -> Metrics:
@@ -60,14 +95,12 @@ def read_metrics(path: Path) -> Metrics:
         metrics = None
     head = metrics if isinstance(metrics, dict) else {}
     require_format(path, head.get("producer"), head.get("format"))
-    for key, kind in _PARTS.items():
-        if not isinstance(metrics.get(key), kind):
-            raise InputError(f"{path}: the file is damaged: `{key}` is missing or wrong. {remedy}")
-    for name, values in metrics["estimators"].items():
-        if not isinstance(values, dict) or not all(
-            isinstance(value, int | float | None) for value in values.values()
-        ):
-            raise InputError(f"{path}: the file is damaged: a score of '{name}' is no number.")
+    try:
+        _Stored.model_validate(metrics)
+    except ValidationError as error:
+        place = key_path(error.errors()[0]["loc"])
+        cause = f"the file is damaged: `{place}` is missing or wrong."
+        raise InputError(f"{path}: {cause} {remedy}") from None
     return metrics
 
 
@@ -103,6 +136,7 @@ def metrics_of(run: RunFile) -> Metrics:
                 for each in events
             ],
             "expectations": [_entry(verdict) for verdict in verdicts],
+            "data_quality": data_quality(run),
             "scenario": scenario.model_dump(mode="json"),
         }
     )

@@ -13,7 +13,7 @@ import numpy as np
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.errors import InputError
 from gridcore.network import Network, Switches
-from testbed.results_format import FORMAT, PRODUCER, estimator_group, read_network
+from testbed.results_format import COMPLETE, FORMAT, PRODUCER, estimator_group, read_network
 from testbed.scoring.window import ROUNDING
 
 if TYPE_CHECKING:
@@ -36,11 +36,17 @@ class Block:
     island: Ints  # (n,) -1 at a dead bus
 
 
+def run_folder(path: Path) -> Path:
+    """The folder itself, or that of the `results.h5` which was given in its place."""
+    return path.parent if path.name == RESULTS and path.is_file() else path
+
+
 @contextmanager
 def open_run(folder: Path) -> Iterator["RunFile"]:
     path = folder / RESULTS
     if not path.is_file():
-        missing = f"there is no {RESULTS} here" if folder.is_dir() else "there is no such folder"
+        missing = "this is a file" if folder.exists() else "there is no such folder"
+        missing = f"there is no {RESULTS} here" if folder.is_dir() else missing
         raise InputError(f"{folder}: {missing}. Give the folder that `testbed run` wrote.")
     with _reading(path):
         # Without the lock, a run that is still going can be read.
@@ -67,12 +73,14 @@ class RunFile:
         with _reading(path):
             require_format(path, file.attrs.get("producer"), file.attrs.get("format"))
             self.status = str(file.attrs["status"])
-            self._scenario_text = str(file.attrs["scenario"])
+            self.scenario_text = str(file.attrs["scenario"])
+        if self.status == COMPLETE and not self.has("truth/time"):
+            raise InputError(f"{path}: the file is damaged: it has no /truth/time.")
 
     @cached_property
     def scenario(self) -> "Scenario":
         try:
-            return _parsed(self._scenario_text)
+            return _parsed(self.scenario_text)
         except InputError as error:
             raise InputError(f"{self.path}: its scenario cannot be read: {error}") from None
 
@@ -103,10 +111,16 @@ class RunFile:
         with _reading(self.path):
             return list(node) if isinstance(node, h5py.Group) else []
 
+    def fleets(self, kind: str) -> list[str]:
+        """The groups of the `pmu` or `rtu` fleets, in order."""
+        return [f"{kind}/{index}" for index in sorted(map(int, self.members(kind)))]
+
     def length(self, path: str) -> int:
         return len(self._node(path)) if self.has(path) else 0
 
-    def read(self, path: str, rows: slice | None = None, dtype: type = float) -> np.ndarray:
+    def read(
+        self, path: str, rows: slice | tuple[slice, slice] | None = None, dtype: type = float
+    ) -> np.ndarray:
         """A dataset or some of its rows; text as `str`. Empty, of `dtype`, if it is absent."""
         dataset = self._node(path)
         if dataset is None:

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.scoring.accuracy import ErrorTotals, TrueState
-from testbed.scoring.catalogue import ACCURACY, METRICS, RESIDUALS
+from testbed.scoring.bad_data import BadReadings
+from testbed.scoring.catalogue import ACCURACY, BAD_DATA, METRICS, RESIDUALS
 from testbed.scoring.coverage import CoverageTotals, start_up_rows
 from testbed.scoring.detection import Detection, longest_delay
+from testbed.scoring.findings import finding_metrics
 from testbed.scoring.performance import logged_metrics
+from testbed.scoring.residuals import residual_metrics
 from testbed.scoring.run_file import RunFile
 from testbed.scoring.window import Window
 
@@ -32,7 +35,7 @@ class Scores:
     def why_none(self, metric: str) -> str:
         if not self.instants:
             return "the run has no instant in this window"
-        if not self.has_truth and (METRICS[metric] in ACCURACY or metric == "detection_delay"):
+        if not self.has_truth and METRICS[metric] in _NEED_TRUTH:
             return "a run on a recording has no truth"
         if self.has_truth and METRICS[metric] in RESIDUALS:
             return "residuals are scored only where there is no truth"
@@ -43,9 +46,16 @@ class Scores:
         return _WHY_NONE.get(metric, "it reported none in this window")
 
 
+_NEED_TRUTH = (*ACCURACY, *BAD_DATA, METRICS["detection_delay"])
 _WHY_NONE = {
     "detection_delay": "an event never showed in its estimates, or the window holds no event",
     "within_sigma": "it states no sigma",
+    "skew_error": "it has no `skew` stage, or no clock is skewed",
+    "mismatch_left": "it has no `calibration` stage that corrected frames in this window",
+    "buffer_delay": "it has no `buffer` stage",
+    "topology_found": "it has no `model_validation` stage, or no status is wrong in this window",
+    "false_switchings": "it has no `model_validation` stage",
+    "parameters_found": "it has no `model_validation` stage, or `model_error` names no branch",
     "bad_found_share": "no corrupted reading reached it in this window",
     "flow_rmse": "it estimated both ends of no branch",
     **dict.fromkeys(("p_mismatch", "q_mismatch"), "it estimated no zero-injection bus"),
@@ -58,8 +68,13 @@ def score(
     windows = list(dict.fromkeys(windows))
     errors, coverage = _totals(run, names, windows)
     scores: dict[Window, dict[str, Scores]] = {window: {} for window in windows}
+    bad_readings = BadReadings(run) if run.has_truth else None
     for name in names:
-        sources = [logged_metrics(run, name, windows)]
+        sources = [logged_metrics(run, name, windows), finding_metrics(run, name, windows)]
+        if bad_readings:
+            sources.append(bad_readings.metrics(name, windows))
+        else:
+            sources.append(residual_metrics(run, name, windows))
         for window in windows:
             covered = coverage[window, name]
             values = dict.fromkeys(METRICS, math.nan)

@@ -56,6 +56,10 @@ def expectations_sentence(metrics: Metrics) -> str:
     return "Both expectations held" if total == 2 else f"All {total} expectations held"
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
+
+
 def _buses(numbers: list[int]) -> str:
     if len(numbers) == 1:
         return f"bus {numbers[0]}"

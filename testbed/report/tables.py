@@ -1,0 +1,128 @@
+"""The tables below a report's explorer. Each is left out of a run that it says nothing about."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from testbed.scoring import catalogue
+from testbed.scoring.catalogue import METRICS, Metric, duration, figures, percent
+from testbed.scoring.data_quality import PERCENTILES
+from testbed.scoring.metrics import Metrics
+from testbed.scoring.residuals import residuals
+from testbed.scoring.run_file import RunFile
+from testbed.scoring.summary import in_rank_order
+from testbed.scoring.table import Table
+
+_MOST_CHANNELS = 20
+_SHARES = ("delivered", "late", "lost", "unsynchronised", "invalid")
+
+
+def score_tables(metrics: Metrics) -> Iterator[Table]:
+    scores = metrics["estimators"].values()
+    if metrics["events"] and metrics["has_truth"] and scores:
+        yield _events(metrics)
+    groups = [
+        (
+            "Accuracy",
+            catalogue.ACCURACY,
+            "Errors are over the whole run and its live buses. An estimator whose stated sigma is "
+            "honest has the truth within it 63% to 68% of the time.",
+        ),
+        (
+            "Observability and convergence",
+            catalogue.COMPLETENESS + catalogue.CONVERGENCE,
+            "Redundancy and convergence are as each estimator reported them.",
+        ),
+    ]
+    if any(each.get(metric.name) for each in scores for metric in catalogue.BAD_DATA):
+        note = "Counts of readings: one channel at one time stamp."
+        groups.append(("Bad data", catalogue.BAD_DATA, note))
+    note = "How well the stages found what was injected. The details are further down."
+    groups.append(("Conditioning", catalogue.FINDINGS, note))
+    for title, group, note in groups:
+        known = [one for one in group if any(each.get(one.name) is not None for each in scores)]
+        if known:
+            yield _by_estimator(title, known, metrics, note)
+
+
+def data_quality_table(metrics: Metrics) -> Table | None:
+    quality = metrics["data_quality"]
+    if not quality:
+        return None
+    columns = [
+        *((key, key.capitalize(), 0) for key in _SHARES),
+        ("tve", "RMS TVE (%)", 100),
+        ("max_tve", "Largest TVE (%)", 100),
+        *((f"latency_p{each}", f"Latency p{each} (ms)", 1000) for each in PERCENTILES),
+    ]
+    columns = [one for one in columns if any(each[one[0]] is not None for each in quality.values())]
+
+    def cell(value: float | None, scale: int) -> str:
+        return "–" if value is None else figures(scale * value) if scale else percent(value)
+
+    return Table(
+        "PMUs",
+        ["PMU", *(heading for _, heading, _ in columns)],
+        [
+            [name, *(cell(values[key], scale) for key, _, scale in columns)]
+            for name, values in sorted(quality.items(), key=lambda each: each[1]["delivered"])
+        ],
+        "Shares are of the frames that were due, with the worst delivery first. A late frame "
+        "came after the PDC had stopped waiting. TVE is over all of a PMU's channels.",
+    )
+
+
+def data_fault_table(run: RunFile) -> Table | None:
+    rows = [[fault.label(), f"{fault.at:g}"] for fault in run.scenario.data_faults]
+    return Table("Injected faults", ["Fault", "From (s)"], rows) if rows else None
+
+
+def residual_table(run: RunFile) -> Table | None:
+    """Without a truth: the channels that the estimates fit worst."""
+    sums: dict[str, dict[str, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros(2)))
+    for name in () if run.has_truth else run.estimators:
+        for block in (each for kind in ("pmu", "rtu") for each in residuals(run, name, kind)):
+            counts, totals = (~np.isnan(block.squares)).sum(0), np.nansum(block.squares, axis=0)
+            for column in np.flatnonzero(counts):
+                sums[block.channels.name[column]][name] += totals[column], counts[column]
+    sizes = {
+        channel: {name: float(np.sqrt(total / count)) for name, (total, count) in each.items()}
+        for channel, each in sums.items()
+    }
+    worst = sorted(sizes, key=lambda channel: -max(sizes[channel].values()))[:_MOST_CHANNELS]
+    text = METRICS["pmu_residual"].text
+    rows = [[each, *(text(sizes[each].get(name)) for name in run.estimators)] for each in worst]
+    note = "Root mean square of reading less estimate, in per unit. The worst channels come first."
+    return Table("Residuals by channel", ["Channel", *run.estimators], rows, note) if rows else None
+
+
+def _events(metrics: Metrics) -> Table:
+    names = in_rank_order(metrics)
+    rows = [
+        [
+            event["label"],
+            f"{event['at']:g}",
+            *(
+                "not shown"
+                if (delay := event["detection_delay"][name]) is None
+                else duration(delay)
+                for name in names
+            ),
+        ]
+        for event in metrics["events"]
+    ]
+    note = (
+        "The time from each event until an estimate that shows it is available. It shows once it "
+        "has followed a fifth of the true change, clear of its own noise, before the next event."
+    )
+    return Table("Detection delay", ["Event", "At (s)", *names], rows, note)
+
+
+def _by_estimator(title: str, columns: Sequence[Metric], metrics: Metrics, note: str) -> Table:
+    rows = [
+        [name, *(each.text(metrics["estimators"][name].get(each.name)) for each in columns)]
+        for name in in_rank_order(metrics)
+    ]
+    hints = ["", *(f"{each.name}: {each.help}" for each in columns)]
+    return Table(title, ["Estimator", *(each.heading for each in columns)], rows, note, hints=hints)

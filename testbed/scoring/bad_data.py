@@ -1,0 +1,100 @@
+"""Which corrupted readings an estimator rejected, and which sound ones.
+
+A reading is one channel at one stamp. One that never reached the estimator cannot be missed: it was
+lost, late or flagged invalid, or it came in a kind of message that the estimator does not take.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridcore import status
+from gridcore.arrays import Bools, Floats, Ints
+from testbed.scoring.data_quality import is_late
+from testbed.scoring.run_file import RunFile, estimator_path, pieces
+from testbed.scoring.window import ROUNDING, Window
+
+_KINDS = ("pmu", "rtu")  # in the order of an estimator's `listens`
+
+
+class BadReadings:
+    """A run's corrupted readings. Each is known by one integer, for its stamp and channel name."""
+
+    def __init__(self, run: RunFile) -> None:
+        self._run = run
+        fleets = {fleet: kind for kind in _KINDS for fleet in run.fleets(kind)}
+        self._stamps = {fleet: run.read(f"{fleet}/time") for fleet in fleets}
+        self._times = np.unique(np.concatenate([[-1.0], *self._stamps.values()]))
+        self._numbers: dict[str, int] = {}
+        self._columns = {fleet: self._numbered(run.read(f"{fleet}/channel")) for fleet in fleets}
+        found: dict[str, list[Ints]] = {kind: [np.empty(0, np.int64)] for kind in _KINDS}
+        for fleet, kind in fleets.items() if run.scenario.data_faults else ():
+            found[kind] += self._corrupted(fleet, kind)
+        self._bad = [np.unique(np.concatenate(found[kind])) for kind in _KINDS]
+
+    def metrics(self, name: str, windows: Sequence[Window]) -> dict[Window, dict[str, float]]:
+        rejected = self._rejected(name)
+        listens = self._run.padded(estimator_path(name, "listens"), slice(0, 2), None, True)
+        bad = np.concatenate(self._bad)
+        heard = bad[np.repeat(listens, [len(each) for each in self._bad])]
+        groups = {
+            "bad_found": np.intersect1d(rejected, bad),
+            "bad_missed": np.setdiff1d(heard, rejected),
+            "falsely_rejected": np.setdiff1d(rejected, bad),
+        }
+        metrics = {}
+        for window in windows:
+            counts = {
+                metric: float(window.holds(self._times[keys >> 32]).sum())
+                for metric, keys in groups.items()
+            }
+            if total := counts["bad_found"] + counts["bad_missed"]:
+                counts["bad_found_share"] = counts["bad_found"] / total
+            metrics[window] = counts
+        return metrics
+
+    def _numbered(self, names: np.ndarray) -> Ints:
+        numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in names.tolist()]
+        return np.array(numbers, dtype=np.int64)
+
+    def _keys(self, time: Floats, number: Ints) -> Ints:
+        return (np.searchsorted(self._times, time + ROUNDING, side="right") - 1) << 32 | number
+
+    def _corrupted(self, fleet: str, kind: str) -> Iterator[Ints]:
+        run, stamps, columns = self._run, self._stamps[fleet], self._columns[fleet]
+        for rows in pieces(0, min(len(stamps), run.length(f"{fleet}/faulty")), len(columns)):
+            faulty = run.read(f"{fleet}/faulty", rows)
+            if faulty.any():
+                row, column = np.nonzero(
+                    faulty & ~self._discarded(fleet, rows) if kind == "pmu" else faulty
+                )
+                yield self._keys(stamps[rows][row], columns[column])
+
+    def _discarded(self, fleet: str, rows: slice) -> Bools:
+        run = self._run
+        devices = run.length(f"{fleet}/device")
+        latency = run.padded(f"{fleet}/arrival", rows, devices, np.nan)
+        latency -= self._stamps[fleet][rows, None]
+        invalid = run.padded(f"{fleet}/status", rows, devices, 0) & status.DATA_ERROR != 0
+        return (invalid | is_late(run, latency))[:, run.read(f"{fleet}/channel_device")]
+
+    def _rejected(self, name: str) -> Ints:
+        run, group = self._run, estimator_path(name, "rejected")
+        keys = [np.empty(0, np.int64)]
+        count = min(run.length(f"{group}/time"), run.length(f"{group}/channel"))
+        for rows in pieces(0, count, 1):
+            time = run.read(f"{group}/time", rows)
+            number = self._numbered(run.read(f"{group}/channel", rows))
+            keys.append(np.unique(self._keys(self._newest_stamp(time, number), number)))
+        return np.unique(np.concatenate(keys))
+
+    def _newest_stamp(self, time: Floats, number: Ints) -> Floats:
+        """A scan carries each fleet's newest values, so a rejected one may be older than it."""
+        newest = np.full(len(time), -1.0)
+        for fleet, stamps in self._stamps.items():
+            earlier = np.concatenate([[-1.0], stamps])
+            latest = earlier[np.searchsorted(stamps, time + ROUNDING, side="right")]
+            newest = np.where(
+                np.isin(number, self._columns[fleet]), np.fmax(newest, latest), newest
+            )
+        return np.where(newest < 0, time, newest)
