@@ -9,6 +9,9 @@ MOST_BYTES = 200_000_000
 SHORT_CIRCUIT = 1e-6
 """The reactance, in pu, that stands for a jumper, a breaker or a branch of no impedance."""
 
+ASSUMED_KV = 110.0
+"""The base voltage of a bus whose file states none. No per-unit value depends on it."""
+
 Row = dict[str, Any]
 
 
@@ -29,6 +32,13 @@ class CaseData:
         """A load in MVA, which the power flow holds at any voltage."""
         power /= self.base_mva
         self.add("PQ", bus=bus, u=in_service, p0=power.real, q0=power.imag, vmin=0.01, vmax=100.0)
+
+    def note_assumed_kv(self, buses: int) -> None:
+        if buses:
+            self.notes.append(
+                f"The case states no base kV for {counted(buses, 'bus')}; {ASSUMED_KV:g} kV is "
+                "assumed, which matters only to values in volts and amperes."
+            )
 
 
 def counted(count: int, noun: str) -> str:

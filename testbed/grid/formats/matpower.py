@@ -16,11 +16,10 @@ import numpy as np
 from gridcore.arrays import Floats
 from gridcore.errors import InputError
 from gridcore.textfile import read_text
-from testbed.grid.formats.case_data import MOST_BYTES, CaseData, counted
+from testbed.grid.formats.case_data import ASSUMED_KV, MOST_BYTES, CaseData, counted
 
 _COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 7}
 _PQ, _REFERENCE, _ISOLATED = 1, 3, 4
-_UNSTATED_KV = 110.0
 _QUOTIENT = re.compile(r"(-?[\d.]+)/(?:sqrt\(([\d.]+)\)|([\d.]+))")
 
 
@@ -39,6 +38,7 @@ def read_matpower(path: Path) -> CaseData:
         if unknown := set(matrices[name][:, :ends].ravel()) - set(buses):
             raise InputError(f"{path}: mpc.{name} has bus {min(unknown):g}, but mpc.bus does not.")
     _add_buses(data, matrices["bus"], _bus_names(text))
+    data.note_assumed_kv(int(np.sum(matrices["bus"][:, 9] == 0)))
     _add_generators(data, matrices["gen"], buses)
     for start, end, r, x, b, _, _, _, ratio, shift, closed in matrices["branch"][:, :11].tolist():
         ends_ = {"bus1": int(start), "bus2": int(end), "Vn1": _base_kv(buses[int(start)])}
@@ -96,7 +96,7 @@ def _add_generators(data: CaseData, generators: Floats, buses: dict[int, list[fl
 
 
 def _base_kv(bus: list[float]) -> float:
-    return bus[9] or _UNSTATED_KV
+    return bus[9] or ASSUMED_KV
 
 
 def _without_comments(text: str) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from gridcore.errors import InputError
 from gridcore.textfile import read_text
-from testbed.grid.formats.case_data import MOST_BYTES, CaseData, counted
+from testbed.grid.formats.case_data import ASSUMED_KV, MOST_BYTES, CaseData, counted
 from testbed.grid.formats.psse_record import Record
 from testbed.grid.formats.raw_transformers import add_transformer
 
@@ -51,7 +51,8 @@ def read_raw(path: Path) -> CaseData:
     sections = _sections(path, records, version)
 
     buses = {record.integer(0): record for (record,) in sections["bus"]}
-    base_kv = {bus: record.number(2, 0.0) or 1.0 for bus, record in buses.items()}
+    base_kv = {bus: record.number(2, 0.0) or ASSUMED_KV for bus, record in buses.items()}
+    data.note_assumed_kv(sum(not record.number(2, 0.0) for record in buses.values()))
     for (record,) in sections["bus"]:
         bus, in_service = record.integer(0), record.integer(3, _LOAD_BUS) != _ISOLATED
         start = {"v0": record.number(7, 1.0), "a0": math.radians(record.number(8, 0.0))}
