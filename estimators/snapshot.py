@@ -71,7 +71,7 @@ def solve_snapshot(
         raise InputError(
             f"no bus is observable by {method} from these readings"
             + (f", once {listing(rejected)} are rejected as bad. " if rejected else ". ")
-            + "It needs a voltage, and flows or injections that join the buses: P and Q, or phasors."
+            + "It needs a voltage, and flows or injections that join buses: P and Q, or phasors."
         )
     if not known.all():
         notes.append(f"Unobservable buses: {listing(network.bus[~known], _ALL)}.")

@@ -30,6 +30,8 @@ class Gain:
         self._value: Complexes = np.zeros(len(pattern.column), dtype)
         self._weight = np.zeros(len(pattern.row_start) - 1)
         self._inverse: Complexes | None = None
+        self._rank = pattern.rank.astype(np.intp)
+        self._diagonal = pattern.start[self._rank]
         self._passes = 1
         self._ceiling = np.inf  # on w·|h|² in the normal equations; the excess is rotated in
 
@@ -56,9 +58,9 @@ class Gain:
         """G⁻¹b, for b of shape (N,)."""
         pattern = self.pattern
         vector = np.empty(len(pattern.rank), self._factor.dtype)
-        vector[pattern.rank] = right_side
+        vector[self._rank] = right_side
         ldl.substitute(pattern.start, pattern.below, self._factor, vector)
-        return vector[pattern.rank]
+        return vector[self._rank]
 
     def fit(self, target: Complexes | Floats) -> tuple[Complexes, Complexes, float]:
         """The (N,) x that minimises Σ w·|z − Hx|², the (M,) residuals, and that sum.
@@ -81,7 +83,7 @@ class Gain:
 
     def variance(self) -> Floats:
         """(N,) the diagonal of G⁻¹."""
-        return self._inverse_subset().real[self.pattern.start[self.pattern.rank]]
+        return self._inverse_subset().take(self._diagonal).real
 
     def fitted_variance(self) -> Floats:
         """(M,) the diagonal of H·G⁻¹·Hᴴ, for rows with weight and without."""
@@ -113,7 +115,8 @@ class Gain:
 
     def _inverse_subset(self) -> Complexes:
         if self._inverse is None:
-            self._inverse = ldl.invert(self.pattern.start, self.pattern.update_slot, self._factor)
+            layout = self.pattern.start, self.pattern.update_start, self.pattern.update_slot
+            self._inverse = ldl.invert(*layout, self._factor)
         return self._inverse
 
     def _factorise_directly(self, weight: Floats) -> float:
@@ -121,7 +124,9 @@ class Gain:
         ldl.assemble(
             pattern.row_start, pattern.column, pattern.product_slot, self._value, weight, factor
         )
-        return ldl.factorise(pattern.start, pattern.below, pattern.update_slot, factor)
+        return ldl.factorise(
+            pattern.start, pattern.below, pattern.update_start, pattern.update_slot, factor
+        )
 
     def _factorise_stiff(self) -> bool:
         """Some rows outweigh the others by more than the normal equations can hold: a flow on a

@@ -38,25 +38,26 @@ def assemble(
 
 
 @kernel
-def factorise(start: Ints, below: Ints, update_slot: Ints, factor: Complexes) -> float:
+def factorise(
+    start: Ints, below: Ints, update_start: Ints, update_slot: Ints, factor: Complexes
+) -> float:
     """Turn G into its factors in place, and give the cancellation: the greatest ratio of a
     diagonal entry of G to a pivot that its rounding error reaches. Infinite if G is singular."""
     size = len(start) - 1
     own_scale, inherited = np.empty(size), np.empty(size)
     for own in range(size):
         own_scale[own] = inherited[own] = factor[start[own]].real
-    cancellation, count = 1.0, 0
+    cancellation = 1.0
     for own in range(size):
         first, end = start[own] + 1, start[own + 1]
         pivot = factor[first - 1].real
         if first < end:
             inherited[below[first]] = max(inherited[below[first]], inherited[own])
         if own_scale[own] == 0:
-            count += (end - first) * (end - first + 1) // 2
             continue
         if not pivot > 0:
             return np.inf
-        reciprocal = 1 / pivot
+        reciprocal, count = 1 / pivot, update_start[own]
         cancellation = max(cancellation, inherited[own] * reciprocal)
         factor[first - 1] = reciprocal
         for p in range(np.uint64(first), np.uint64(end)):
@@ -168,14 +169,12 @@ def fit(
 
 
 @kernel
-def invert(start: Ints, update_slot: Ints, factor: Complexes) -> Complexes:
+def invert(start: Ints, update_start: Ints, update_slot: Ints, factor: Complexes) -> Complexes:
     """The entries of G⁻¹ that lie in the factor's pattern (Takahashi, Fagan and Chen 1973)."""
     inverse = np.zeros(len(factor), factor.dtype)
-    done = len(update_slot)
     for own in range(len(start) - 2, -1, -1):
         first, end = start[own] + 1, start[own + 1]
-        done -= (end - first) * (end - first + 1) // 2
-        count = done
+        count = update_start[own]
         diagonal = factor[first - 1].real
         for p in range(np.uint64(first), np.uint64(end)):
             own_factor = factor[p]

@@ -38,11 +38,12 @@ class LinearWls:
     def solve(self, reading: Complexes, sigma: Floats) -> Fit:
         """Fit (M,) readings, NaN where absent. `sigma` is that of each part of a reading."""
         reading = np.array(reading, complex)
-        change = _compare(reading, np.array(sigma, float), self._drift, self._sigma, self._present)
+        kept = self._sigma, self._weight, self._present
+        change = _compare(reading, np.array(sigma, float), self._drift, *kept)
         if change == _OTHER_ROWS or self._stale:
             self._observe()
         if change != _UNCHANGED or self._stale:
-            self._solvable = self.gain.factorise(self._value, self._used / self._sigma**2)
+            self._solvable = self.gain.factorise(self._value, self._used * self._weight)
             self._stale, self._bus_sigma = False, None
         if not self._solvable:
             unknown = np.full(self.matrix.shape[1], complex(np.nan, np.nan))
@@ -80,21 +81,30 @@ class LinearWls:
         self._value = matrix.data.astype(complex)
         self._sigma = np.ones(matrix.shape[0])
         self._present = np.zeros(matrix.shape[0], dtype=bool)
+        self._weight = np.zeros(matrix.shape[0])
+        self._touches = self.observability.entries > 0
         self._stale = True
         self._bus_sigma: Floats | None = None
 
     def _observe(self) -> None:
-        seen = self.observability.groups(self._present) == 0
-        self._used = self.observability.within(self._present, seen)
-        self._unseen = np.flatnonzero(~seen)
+        group = self.observability.groups(self._present)
+        (self._unseen,) = group.nonzero()
+        self._used = self._present & self._touches
+        if len(self._unseen):
+            self._used = self.observability.within(self._used, group == 0)
         self._readings = 2 * int(np.count_nonzero(self._used))
-        self._states = 2 * (len(seen) - len(self._unseen))
+        self._states = 2 * (len(group) - len(self._unseen))
         self._critical: Bools | None = None
 
 
 @kernel
 def _compare(
-    reading: Complexes, sigma: Floats, drift: float, kept_sigma: Floats, kept_present: Bools
+    reading: Complexes,
+    sigma: Floats,
+    drift: float,
+    kept_sigma: Floats,
+    kept_weight: Floats,
+    kept_present: Bools,
 ) -> int:
     """How this frame differs from the one that was factorised, which it then replaces."""
     moved = switched = False
@@ -106,6 +116,6 @@ def _compare(
     if not (moved or switched):
         return _UNCHANGED
     for row in range(len(reading)):
-        if kept_present[row]:
-            kept_sigma[row] = sigma[row]
+        kept_sigma[row] = sigma[row] if kept_present[row] else kept_sigma[row]
+        kept_weight[row] = 1 / kept_sigma[row] ** 2
     return _OTHER_ROWS if switched else _REWEIGHTED

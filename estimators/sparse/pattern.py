@@ -26,6 +26,7 @@ class Pattern:
     start: Ints  # (N + 1,) the first slot of each column of the triangle, which is its diagonal
     below: Ints  # (slots,) the row of each slot, rising within a column
     product_slot: Ints  # for each row of H and each pair a ≤ b of its entries
+    update_start: Ints  # (N,) where each column's run of `update_slot` begins
     update_slot: Ints  # for each column and each pair p ≤ q of its slots below the diagonal
 
     @classmethod
@@ -42,7 +43,8 @@ class Pattern:
         rank, column = (_widened(index, width) for index in (rank, rank[column]))
         row_start *= width
         product_slot = _product_slots(row_start, column, start, below)
-        return cls(rank, row_start, column, start, below, product_slot, _update_slots(start, below))
+        updates = _update_slots(start, below)
+        return cls(rank, row_start, column, start, below, product_slot, *updates)
 
 
 def _widened(index: Ints, width: int) -> Ints:
@@ -65,6 +67,16 @@ def _minimum_degree(near_start: Ints, near: Ints) -> Ints:
 
 
 @kernel
+def _repeats(row_start: Ints, column: Ints, row: int) -> bool:
+    """Whether a row has the columns of the one before it, as Q has those of P."""
+    first, length = row_start[row], row_start[row + 1] - row_start[row]
+    same = row > 0 and first - row_start[row - 1] == length
+    for entry in range(first, first + length):
+        same = same and column[entry] == column[entry - length]
+    return same
+
+
+@kernel
 def _neighbours(row_start: Ints, column: Ints, size: int) -> tuple[Ints, Ints]:
     """For each column, those that share a row with it."""
     first = np.full(size, -1, np.int64)  # linked lists of each column's entries
@@ -72,6 +84,8 @@ def _neighbours(row_start: Ints, column: Ints, size: int) -> tuple[Ints, Ints]:
     row_of = np.empty(len(column), np.int64)
     most = 0
     for row in range(len(row_start) - 1):
+        if _repeats(row_start, column, row):
+            continue
         most += (row_start[row + 1] - row_start[row]) ** 2
         for entry in range(row_start[row], row_start[row + 1]):
             following[entry], row_of[entry] = first[column[entry]], row
@@ -137,12 +151,10 @@ def _product_slots(row_start: Ints, column: Ints, start: Ints, below: Ints) -> I
     count = 0
     for row in range(len(row_start) - 1):
         first, length = row_start[row], row_start[row + 1] - row_start[row]
-        repeated = row > 0 and first - row_start[row - 1] == length
-        for entry in range(first, first + length):
-            repeated = repeated and column[entry] == column[entry - length]
+        repeated = _repeats(row_start, column, row)
         for a in range(first, first + length):
             for b in range(a, first + length):
-                if repeated:  # as Q repeats P
+                if repeated:
                     slots[count] = slots[count - length * (length + 1) // 2]
                 else:
                     left, wanted = min(column[a], column[b]), max(column[a], column[b])
@@ -159,15 +171,20 @@ def _product_slots(row_start: Ints, column: Ints, start: Ints, below: Ints) -> I
 
 
 @kernel
-def _update_slots(start: Ints, below: Ints) -> Ints:
-    total = 0
-    for own in range(len(start) - 1):
-        length = start[own + 1] - start[own]
-        total += length * (length - 1) // 2
-    slots = np.empty(total, np.uint32)
-    count = 0
-    for own in range(len(start) - 1):
-        for p in range(start[own] + 1, start[own + 1]):
+def _update_slots(start: Ints, below: Ints) -> tuple[Ints, Ints]:
+    """A column that is the next one with a diagonal on top shares that column's run, and puts only
+    its first part before it. So the dense end of the factor takes little room."""
+    size = len(start) - 1
+    begins = np.full(size + 1, 0, np.int64)
+    for own in range(size):
+        length = start[own + 1] - start[own] - 1
+        shares = length > 0 and below[start[own] + 1] == own + 1
+        shares = shares and start[own + 2] - start[own + 1] == length
+        begins[own + 1] = begins[own] + (length if shares else length * (length + 1) // 2)
+    slots = np.empty(begins[size], np.uint32)
+    for own in range(size):
+        count, p = begins[own], start[own] + 1
+        while count < begins[own + 1]:
             slot = start[below[p]]
             for q in range(p, start[own + 1]):
                 while below[slot] != below[q]:
@@ -175,4 +192,5 @@ def _update_slots(start: Ints, below: Ints) -> Ints:
                 slots[count] = slot
                 count += 1
                 slot += 1
-    return slots
+            p += 1
+    return begins[:size], slots
