@@ -142,7 +142,8 @@ def _steady(
 ) -> tuple[Ints, Complexes, Ints]:
     """(D,) buffer lengths, 0 for a silent PMU; and (C,) their means and how many readings."""
     # By device, by the age at which the buffer would end, and by test: chi-square and its freedom.
-    square, freedom = np.zeros((devices, longest, 2)), np.zeros((devices, longest, 2))
+    square, freedom = np.zeros((devices, longest, 2)), np.zeros((devices, longest))
+    rise, rise_variance = np.zeros(longest), np.zeros(longest)  # of all magnitudes together
     length = np.zeros(devices, np.int64)
     for channel in range(len(past)):
         own, newest = device[channel], past[channel, 0]
@@ -168,9 +169,11 @@ def _steady(
                 square[own, age, 0] += size / (1 / old_count + 1 / new_count)
                 trend = moment - total * (ages / count)
                 size = trend.real**2 / along + trend.imag**2 / across
-                square[own, age, 1] += size / (age_squares - ages * ages / count)
-                freedom[own, age, 0] += 2
-                freedom[own, age, 1] += 2
+                lever = age_squares - ages * ages / count
+                square[own, age, 1] += size / lever
+                rise[age] += trend.real / along
+                rise_variance[age] += lever / along
+                freedom[own, age] += 2
             if age < subset:
                 new_count, new_total = count, total
             elif old_count:
@@ -178,15 +181,17 @@ def _steady(
             old_count, old_total = 0.0, 0j
     for own in range(devices):
         for age in range(1, longest):
-            if freedom[own, age, 0] == 0:
+            if freedom[own, age] == 0:
                 continue
-            differs = False
-            for test in range(2):  # Wilson and Hilferty's normal form of chi-square
-                spread = 2 / (9 * freedom[own, age, test])
-                root = (square[own, age, test] / freedom[own, age, test]) ** (1 / 3)
-                limit = limits[0] if age < subset else limits[1]
-                differs |= root - 1 + spread > limit * np.sqrt(spread)
-            if differs:
+            limit = limits[0] if age < subset else limits[1]
+            spread = 2 / (9 * freedom[own, age])  # for Wilson and Hilferty's form of chi-square
+            critical = freedom[own, age] * (1 - spread + limit * np.sqrt(spread)) ** 3
+            step, slope = square[own, age, 0], square[own, age, 1]
+            if step > max(critical, 1.05 * slope):
+                break
+            if slope > critical or rise[age] ** 2 > limit**2 * rise_variance[age]:
+                # A trend that has just become visible already costs more than the mean gains.
+                length[own] = max(length[own] // 2, 1)
                 break
             length[own] = age + 1
     mean, readings = np.zeros(len(past), np.complex128), np.zeros(len(past), np.int64)

@@ -91,7 +91,7 @@ class Skew(Stage):
 
     def _learn(self, now: float) -> None:
         frames, self._frames = self._frames, []
-        if len(frames) < _LEAST_FRAMES:
+        if len(frames) < _LEAST_FRAMES or frames[0].time > self._pulse - self._span / 4:
             return
         device, resync = self.context.pmus.device, self.settings.resync
         time = np.array([frame.time for frame in frames]) - self._pulse
@@ -191,7 +191,8 @@ def _steps(phasor: Complexes, position: Floats, after: Bools) -> tuple[Floats, F
     cross = left((step * angle).sum(axis=2), parts[1:] * parts[0])
     freedom = count[:, None] - _DEGREES - 2
     sides = np.minimum(step.sum(axis=2), count - step.sum(axis=2))[..., None]
-    usable = (freedom >= np.maximum(count[:, None] / 2, 4)) & (sides >= 3) & (step_square > 1e-6)
+    usable = (freedom >= np.maximum(count[:, None] / 2, 4)) & (step_square > 1e-6)
+    usable &= sides >= np.maximum(count[:, None] / 5, 3)
     step_square, freedom = np.where(usable, step_square, 1.0), np.maximum(freedom, 3)
     misfit = left((angle**2).sum(axis=1), parts[0] ** 2) - cross**2 / step_square
     noise = np.maximum(misfit / freedom, _LEAST_NOISE**2)

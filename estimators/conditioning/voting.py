@@ -62,7 +62,7 @@ class Voting(Stage):
         self._switch(context.network)
         count = len(equations)
         self._frames = np.zeros(count)  # that have gone into the usual mismatch
-        self._usual, self._usual_drop = np.zeros(count), np.zeros(count, dtype=complex)
+        self._usual, self._usual_drop = np.zeros((2, count), dtype=complex)
         self._recent, self._previous, self._white = np.zeros((3, count))
         self._dropped = np.zeros(self._devices, dtype=bool)
         self._undecided = 0
@@ -74,14 +74,15 @@ class Voting(Stage):
         reading, sigma = frame.phasor[self._columns], frame.sigma[self._columns]
         current, near, far = reading
         with np.errstate(divide="ignore", invalid="ignore"):
-            implied = (current - self._own * near) / (self._mutual * far)
+            # The far voltage as the near end implies it, over that read; the angle is imaginary.
+            implied = np.log((current - self._own * near) / (self._mutual * far))
             drop = current / (self._mutual * near)
             variance = (sigma**2 * self._sensitivity).sum(axis=0) / np.abs(far) ** 2
             valid = np.isfinite(implied + drop) & ~is_idle(current, sigma[0])
-        mismatch = np.where(valid, np.angle(implied), self._usual)
+        mismatch = np.where(valid, implied, self._usual)
         drop, variance = np.where(valid, drop, self._usual_drop), np.where(valid, variance, 1.0)
 
-        score, error = self._scores(mismatch, drop, variance, valid)
+        score, error = self._scores(mismatch.imag, drop, variance, valid)
         failed = score > self.settings.threshold
         self._learn(mismatch, drop, variance, valid & ~failed)
         if not (failed.any() or self._dropped.any()):
@@ -115,30 +116,34 @@ class Voting(Stage):
         self, mismatch: Floats, drop: Complexes, variance: Floats, valid: Bools
     ) -> tuple[Floats, Floats]:
         """(E,) by how many standard deviations each equation fails, and by what angle."""
-        allowed = self.settings.tolerance * np.abs(drop - self._usual_drop)
+        usual, of_usual = self._usual.imag, (self._frames > 0) / np.maximum(self._frames, 1)
+        lasting = lasting_variance(variance, self._white)
+        # A wrong impedance shows when the flow changes, but the usual mismatch bounds its error.
+        worst = np.abs(self._usual) + 3 * np.sqrt(lasting + variance * of_usual)
+        bound = worst / (np.abs(self._usual_drop) + 1e-12)
+        allowed = np.minimum(bound, self.settings.tolerance) * np.abs(drop - self._usual_drop)
 
         def beyond(change: Floats, spread: Floats) -> Floats:
             # The usual mismatch may itself be an error. Going back to none is then no new one.
-            least = np.minimum(np.abs(change), np.abs(change + self._usual))
+            least = np.minimum(np.abs(change), np.abs(change + usual))
             return valid * np.maximum(least - allowed, 0) / np.sqrt(spread)
 
-        change, of_usual = mismatch - self._usual, (self._frames > 0) / np.maximum(self._frames, 1)
+        change = mismatch - usual
         at_once = beyond(change, variance * (1 + of_usual))
         is_gross, share = at_once > self.settings.threshold, -np.expm1(-self._period / _RECENT)
         self._recent += (valid & ~is_gross) * share * (change - self._recent)
-        lasting = lasting_variance(variance, self._white)
         spread = lasting + (variance - lasting) * (share / (2 - share) + of_usual)
         on_average = beyond(self._recent, spread)
         return np.maximum(at_once, on_average), valid * np.where(is_gross, change, self._recent)
 
-    def _learn(self, mismatch: Floats, drop: Complexes, variance: Floats, sound: Bools) -> None:
-        jitter = np.minimum((mismatch - self._previous) ** 2 / 2, 9 * variance)
+    def _learn(self, mismatch: Complexes, drop: Complexes, variance: Floats, sound: Bools) -> None:
+        jitter = np.minimum((mismatch.imag - self._previous) ** 2 / 2, 9 * variance)
         self._frames = np.minimum(self._frames + sound, _USUAL / self._period + 1)
         share = sound / np.maximum(self._frames, 1)
         self._white += share * (jitter - self._white)
         self._usual += share * (mismatch - self._usual)
         self._usual_drop += share * (drop - self._usual_drop)
-        self._previous = np.where(sound, mismatch, self._previous)
+        self._previous = np.where(sound, mismatch.imag, self._previous)
 
     def _tally(self, values: Floats | Bools) -> Floats:
         """(D,) the sum over each PMU's equations."""
