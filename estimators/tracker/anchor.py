@@ -1,0 +1,235 @@
+"""Ties the running model to everything that was ever read, about once a second.
+
+The filter corrects the machines. This corrects the rest: where the loads stand, and the lines.
+"""
+
+import numpy as np
+
+from estimators.base import Context, Frame, Scan
+from estimators.sparse import Alignment, dead_buses, flat_start
+from estimators.sparse.scope import ScopeFinder
+from estimators.tracker import ledger
+from estimators.tracker.ledger import Ledger, ScanWindow
+from estimators.tracker.model import GridModel
+from estimators.tracker.static_fit import StaticFit
+from gridcore.arrays import Bools, Complexes, Floats
+from gridcore.channels import AT_BUS, Channels, Quantity
+from gridcore.network import Network
+
+UNKNOWN_INJECTION = 10.0  # pu; keeps the model plausible where no reading reaches
+PHASOR_MEMORY = 3.0  # frames over which a phasor's error from the filter stays alike
+
+
+class Anchor:
+    """Its channels are the RTUs', then the PMUs', then P and then Q at every bus."""
+
+    def __init__(self, context: Context) -> None:
+        network, self._rtus, self._pmus = context.network, context.rtus, context.pmus
+        buses = len(network)
+        balances = Channels(
+            tuple(f"{kind}:{bus}" for kind in "PQ" for bus in network.bus),
+            np.repeat([Quantity.P, Quantity.Q], buses),
+            np.tile(np.arange(buses), 2),
+            np.full(2 * buses, AT_BUS),
+        )
+        self._channels = Channels.join([self._rtus.channels, self._pmus.channels, balances])
+        scanned, phasors = len(self._rtus.channels), len(self._pmus.channels)
+        self._scanned, self._phasors = slice(scanned), slice(scanned, scanned + phasors)
+        self._metered = slice(scanned + phasors)
+        self.fit = StaticFit(network, self._channels)
+        self.known = np.zeros(buses, dtype=bool)
+        self.variance = np.full(buses, np.inf)
+        self.bad_phasors = np.zeros(phasors, dtype=bool)
+        self.bad_scanned = np.zeros(scanned, dtype=bool)
+        self._finder: tuple[bytes, ScopeFinder] | None = None
+        self._reset(0.0)
+
+    def start(
+        self, network: Network, scan: Scan | None, frame: Frame | None, time: float
+    ) -> GridModel | None:
+        """A model from nothing but these messages, or None if they lead to no solution."""
+        self._reset(time)
+        network = self.fit.fitted(network)
+        reading = np.zeros(len(self._channels), dtype=complex)
+        variance = np.full(len(self._channels), np.inf)
+        voltage = flat_start(network) * ~dead_buses(network)
+        if scan is not None:
+            reading[self._scanned], variance[self._scanned] = scan.value, scan.sigma**2
+        if frame is not None:
+            reading[self._phasors], variance[self._phasors] = frame.phasor, frame.sigma**2
+            voltage = Alignment(self._pmus.channels).turned(voltage, frame.phasor, network)
+        variance[~np.isfinite(reading)] = np.inf
+        reading = np.nan_to_num(reading)
+        pinned = self._constrain(network, np.zeros(len(network)), reading, variance)
+        if not self.known.any():
+            return None
+
+        # A current says little until the voltages are roughly right.
+        is_current = np.isin(self._channels.quantity, (Quantity.I, Quantity.Im))
+        for stage in (np.where(is_current, np.inf, variance), variance):
+            voltage = self.fit.approach(network, voltage, reading, stage, pinned)
+        # The stated sigma is a share of the reading, and weighing by that would favour low ones.
+        fitted = self._values(network, voltage)[self._scanned].real
+        stated = variance[self._scanned]
+        stated[:] = np.clip(self._rtus.sigma(fitted) ** 2, 0.7 * stated, 1.4 * stated)
+        suspect = np.zeros(len(reading), dtype=bool)
+        solution = self.fit.solve(network, voltage, reading, variance, pinned, suspect, review=True)
+        if not solution.converged:
+            self.known[:] = False
+            return None
+
+        model = GridModel(solution.network, self._pmus.channels, solution.voltage)
+        values, turn = self._values(model.network, model.voltage), self._turn(model.voltage)
+        residual = reading[self._metered] - values[self._metered]
+        self._ledger.enter(values[self._metered] * turn, residual * turn, variance[self._metered])
+        self._conclude(solution.variance, solution.rejected)
+        self.remember(time, model)
+        return model
+
+    def remember(self, time: float, model: GridModel, anyway: bool = False) -> None:
+        """Note the scanned quantities, if that is due, for the scan whose window holds `time`."""
+        if len(self._rtus.channels) and (
+            anyway or time >= self._window.latest + self._window.interval
+        ):
+            self._window.add(time, self._values(model.network, model.voltage)[self._scanned].real)
+
+    def add_frame(self, model: GridModel, residual: Complexes, weight: Floats) -> None:
+        """Take one frame's residuals against the corrected model; no weight means not read."""
+        local = model.voltage[self._pmus.channels.bus]
+        self._sum += weight * residual * np.exp(-1j * np.angle(local))
+        self._weight += weight
+
+    def add_scan(self, model: GridModel, scan: Scan) -> None:
+        residual = np.zeros(self._metered.stop, dtype=complex)
+        variance = np.full(self._metered.stop, np.inf)
+        value = np.where(scan.fresh, scan.value, np.nan)
+        residual[self._scanned], variance[self._scanned] = self._window.compare(
+            scan.time, value, self._rtus.relative, self._rtus.floor
+        )
+        then = self._level(model)
+        # The model's value at the instant of reading, as far as that can be told.
+        then[self._scanned] = np.nan_to_num(value - residual[self._scanned].real)
+        self._ledger.enter(then, residual, variance)
+        self._scan_waiting = True
+
+    def before_change(self, model: GridModel) -> None:
+        """Close the books on the frames so far, while the model is still the one they fit."""
+        residual = np.zeros(self._metered.stop, dtype=complex)
+        variance = np.full(self._metered.stop, np.inf)
+        read = self._weight > 0
+        residual[self._phasors][read] = self._sum[read] / self._weight[read]
+        variance[self._phasors][read] = 1 / self._weight[read]
+        surprise = self._ledger.enter(self._level(model), residual, variance)
+        if len(surprise) > 2:
+            # The median of chi-square with two degrees is 1.39.
+            excess = np.median(surprise) / 1.39
+            self._drift *= min(excess, 10) if excess > 1 + 3 / np.sqrt(len(surprise)) else 0.8
+            self._drift = min(max(self._drift, ledger.LEAST_DRIFT), 1e-3)
+        self._sum, self._weight = np.zeros_like(self._sum), np.zeros_like(self._weight)
+
+    def doubt(self, model: GridModel, alternatives: Complexes, probability: Floats) -> None:
+        """The model's last change may instead have led to any of these (k, n) voltages."""
+        own = self._values(model.network, model.voltage)[self._metered]
+        for voltage, share in zip(alternatives, probability, strict=True):
+            other = self._values(model.network, voltage)[self._metered]
+            self._ledger.doubt(share * np.abs(other - own) ** 2)
+
+    def corrected(self, model: GridModel, time: float, review: bool) -> GridModel:
+        """The model that best fits the ledger."""
+        network, voltage = model.network, model.voltage
+        values, turn = self._values(network, voltage), self._turn(voltage)
+        level = values[self._metered] * turn
+        self._ledger.doubt(self._drift * (time - self._time) * self._size(values) ** 2)
+        self._time = time
+        self.before_change(model)
+
+        reading, variance = values.copy(), np.full(len(values), np.inf)
+        reading[self._metered] += self._ledger.residual / turn
+        variance[self._metered] = self._ledger.variance(level)
+        power = values[self._metered.stop :].real.reshape(2, -1)
+        pinned = self._constrain(network, np.hypot(*power), reading, variance)
+        suspect = np.zeros(len(values), dtype=bool)
+        suspect[self._phasors] = self.bad_phasors
+        review, self._scan_waiting = review or self._scan_waiting, False
+        solution = self.fit.solve(network, voltage, reading, variance, pinned, suspect, review)
+        self.converged = solution.converged
+        if not solution.converged:
+            return model
+
+        values = self._values(solution.network, solution.voltage)[self._metered]
+        turn = self._turn(solution.voltage)
+        self._window.rebase((values * turn - level)[self._scanned].real)
+        self._ledger.rebase(values * turn - level, (reading[self._metered] - values) * turn)
+        self._conclude(solution.variance, solution.rejected)
+        return model.rebased(solution.network, solution.voltage)
+
+    def _reset(self, time: float) -> None:
+        self._time, self._drift, self._scan_waiting = time, ledger.LEAST_DRIFT, False
+        self._ledger = Ledger(self._metered.stop)
+        self._window = ScanWindow(self._rtus.window[self._rtus.device])
+        self._sum = np.zeros(len(self._pmus.channels), dtype=complex)
+        self._weight = np.zeros(len(self._pmus.channels))
+        self.converged = True
+
+    def _conclude(self, variance: Floats, rejected: Bools) -> None:
+        self.variance = variance
+        self.bad_scanned, self.bad_phasors = rejected[self._scanned], rejected[self._phasors]
+        forgotten = rejected[self._metered].copy()
+        forgotten[self._phasors] = False  # these go on being tested, so that they can return
+        self._ledger.forget(forgotten)
+
+    def _constrain(
+        self, network: Network, injected: Floats, reading: Complexes, variance: Floats
+    ) -> Bools:
+        """Fill in the rows for the buses' balances, find what is known, and give the buses that
+        must hold their angle. `injected` (n,) is the apparent power that the model has at each."""
+        dead, balances = dead_buses(network), slice(self._metered.stop, None)
+        passive = np.tile(network.zero_injection & ~dead, 2)
+        # The model may have been told of a current where the data sheet has none; that is drawn
+        # back to zero only as far as the readings allow.
+        slack = 1e-5 + 0.5 * injected
+        reading[balances][passive] = 0
+        variance[balances] = np.where(passive, np.tile(slack, 2) ** 2, np.inf)
+        variance[dead[self._channels.bus]] = np.inf
+
+        self.fit.measurements.switch(network)
+        state = network.branches.closed.tobytes() + network.machines.online.tobytes()
+        if self._finder is None or self._finder[0] != state:
+            self._finder = state, ScopeFinder(self.fit.measurements)
+        self.known = self._finder[1].scope(np.isfinite(variance)).seen.copy()
+        if not (self.known | dead).all():
+            variance[balances][~passive] = UNKNOWN_INJECTION**2
+        # Beyond this a weight adds nothing but rounding error.
+        stiffness = np.abs(self.fit.measurements.matrix).max(axis=1).toarray()
+        np.maximum(variance, (1e-7 * stiffness) ** 2, out=variance)
+
+        island = network.island
+        has_angle = np.isfinite(variance) & (self._channels.quantity == Quantity.V)
+        pinned = np.zeros(len(network), dtype=bool)
+        first = np.unique(island, return_index=True)[1]
+        first[island[network.reference]] = network.reference
+        pinned[np.delete(first, island[self._channels.bus[has_angle]])] = True
+        return pinned
+
+    def _values(self, network: Network, voltage: Complexes) -> Complexes:
+        measurements = self.fit.measurements
+        if measurements.network is not network:
+            measurements.switch(network)
+        rows = measurements.evaluate(voltage)[0]
+        values = rows[measurements.first_row].astype(complex)
+        values.imag[self._phasors] = rows[measurements.first_row[self._phasors] + 1]
+        return values
+
+    def _turn(self, voltage: Complexes) -> Complexes:
+        """What turns each phasor into the frame of its own bus, where it stands still."""
+        turn = np.ones(self._metered.stop, dtype=complex)
+        turn[self._phasors] = np.exp(-1j * np.angle(voltage[self._pmus.channels.bus]))
+        return turn
+
+    def _level(self, model: GridModel) -> Complexes:
+        return self._values(model.network, model.voltage)[self._metered] * self._turn(model.voltage)
+
+    def _size(self, values: Complexes) -> Floats:
+        """The scale of each quantity's drift: a voltage varies far less than a flow."""
+        is_voltage = np.isin(self._channels.quantity[self._metered], (Quantity.V, Quantity.Vm))
+        return np.where(is_voltage, 0.1, np.abs(values[self._metered]))

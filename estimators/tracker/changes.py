@@ -1,0 +1,230 @@
+"""Sudden changes: those that are reported, and those that must be inferred from one frame."""
+
+from collections import deque
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.tracker.anchor import Anchor
+from estimators.tracker.model import GridModel
+from estimators.tracker.suspects import Kind, Metric, Suspects, find_suspects
+from estimators.tracker.swing_filter import MOST_PORTS, SwingFilter
+from gridcore.arrays import Complexes, Floats, Ints
+from gridcore.meters import Meters
+from gridcore.network import Network, Switches
+
+MOST_CAUSES = 3  # at one instant
+TRACE_DOUBT = 0.02  # the least error of a predicted jump in a reading, as a share of it
+CERTAIN = 0.9  # the probability at which an unreported breaker is taken to have moved
+
+
+@dataclass(frozen=True, eq=False)
+class _Before:
+    """What to go back to if an inferred change is undone, as when a fault clears."""
+
+    load: Complexes
+    ports: Ints
+    inferred: dict[tuple[Kind, int], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One frame, or a mean of frames, as it would read in the present frame."""
+
+    phasor: Complexes  # (C,)
+    weight: Floats  # (C,) 0 for a reading that is absent or distrusted
+
+
+class Changes:
+    def __init__(self, pmus: Meters, anchor: Anchor, swing: SwingFilter, reported: Network) -> None:
+        self.reported = reported
+        self._pmus, self._anchor, self._swing = pmus, anchor, swing
+        self._inferred: dict[tuple[Kind, int], bool] = {}  # breakers that moved unreported
+        self._undoable: deque[_Before] = deque(maxlen=3)
+
+    def reloaded(self, change: Complexes) -> None:
+        """The anchor moved the loads by this much, which holds whatever is undone later."""
+        moved = [replace(before, load=before.load + change) for before in self._undoable]
+        self._undoable = deque(moved, maxlen=3)
+
+    def explain(self, evidence: Evidence, reported: Network, visibility: Floats) -> bool:
+        """Change the filter's model to fit the reports and the readings; False if it stays."""
+        before = self._swing.model
+        changed = self._follow_reports_or_undo(evidence, reported)
+        for _ in range(MOST_CAUSES):
+            if not self._add_cause(evidence, before, visibility):
+                break
+            changed = True
+        if self._swing.model is not before:
+            after = self._swing.model
+            power = [(each.emf * each.machine_current().conj()).real for each in (before, after)]
+            kick = (power[1] - power[0]) * after.data.per_power * after.network.machines.online
+            self._swing.shake(_machine_doubt(before, after), kick)
+        return changed
+
+    def _follow_reports_or_undo(self, evidence: Evidence, reported: Network) -> bool:
+        model, was = self._swing.model, self.reported
+        self.reported = reported
+        options = [(self._inferred, model)]
+        if reported is not was:
+            inferred = self._unreported(self._inferred, was)
+            options = [(inferred, model.changed(self._believed(inferred), model.load))]
+        for before in self._undoable:
+            inferred = self._unreported(before.inferred, was)
+            undone = copy(model)
+            undone.port_current = model.port_current * np.isin(model.ports, before.ports)
+            options.append((inferred, undone.changed(self._believed(inferred), before.load)))
+        price = np.array([0.0] + [10.0] * len(self._undoable))
+        if reported is not was:
+            # A report may be so late that the model has long since absorbed the change.
+            network = options[0][1].network
+            absorbed = model.rebased(network, model.voltage * options[0][1].circuit.live)
+            options.append((options[0][0], absorbed))
+            price = np.append(price, 50)
+        if len(options) == 1:
+            return False
+
+        misfits = [evidence.phasor - each.circuit.meters @ each.voltage for _, each in options]
+        nearest = np.argmin([evidence.weight @ np.abs(misfit) ** 2 for misfit in misfits] + price)
+        metric = self._metric(evidence, model, options[nearest][1])
+        best = int(np.argmin([metric.square(misfit) for misfit in misfits] + price))
+        self._inferred, chosen = options[best]
+        if chosen is model:
+            return False
+        if 0 < best <= len(self._undoable):
+            chosen.ports, chosen.port_current = _kept_ports(chosen, self._undoable[best - 1].ports)
+            while len(self._undoable) >= best:
+                self._undoable.pop()
+        self._adopt(chosen)
+        return True
+
+    def _add_cause(self, evidence: Evidence, before: GridModel, visibility: Floats) -> bool:
+        model = self._swing.model
+        innovation = evidence.phasor - model.circuit.meters @ model.voltage
+        metric = self._metric(evidence, before, model)
+        suspects = find_suspects(model, self._pmus, metric, innovation, visibility)
+        if not suspects.odds.max() > 0:
+            return False
+        # How far the machines may have strayed depends on the jump, so look again knowing its size.
+        guess = copy(model)
+        best = np.argmax(suspects.odds)
+        current = suspects.amplitude[best] * suspects.current[best]
+        guess.voltage = model.voltage + model.circuit.response(suspects.bus[best]) @ current
+        metric = self._metric(evidence, before, guess)
+        suspects = find_suspects(model, self._pmus, metric, innovation, visibility)
+        if not suspects.odds.max() > 0:
+            return False
+
+        probability = suspects.probability()
+        best = np.argmax(probability)
+        kind, index = Kind(suspects.kind[best]), int(suspects.index[best])
+        self.log.append(
+            (
+                kind.name,
+                index,
+                round(probability[best], 2),
+                round(suspects.odds[best]),
+                np.round(suspects.amplitude[best], 2),
+            )
+        )
+        if kind >= Kind.CHANNEL:
+            own = np.arange(len(innovation)) if kind == Kind.CHANNEL else self._pmus.device
+            self._anchor.bad_phasors = self._anchor.bad_phasors | (own == index)
+            evidence.weight[own == index] = 0
+            return True
+        self._undoable.append(_Before(model.load, model.ports, self._inferred))
+        if kind != Kind.CURRENT and probability[best] > CERTAIN:
+            closing = kind == Kind.BRANCH and not model.network.branches.closed[index]
+            self._inferred = self._inferred | {(kind, index): closing}
+            self._adopt(model.changed(self._believed(self._inferred), model.load))
+        else:
+            likely = np.argsort(-probability)[: 2 * MOST_PORTS]
+            likely = likely[(probability[likely] > 1e-3) & (suspects.kind[likely] < Kind.CHANNEL)]
+            while len(np.unique(suspects.bus[likely])) > MOST_PORTS:
+                likely = likely[:-1]
+            self._adopt_mixture(suspects.take(likely))
+        return True
+
+    log: list = []
+
+    def _adopt_mixture(self, suspects: Suspects) -> None:
+        """Take the suspects' mean, and leave the filter to tell them apart as frames come in."""
+        model, probability = self._swing.model, suspects.probability()
+        buses, place = np.unique(suspects.bus, return_inverse=True)
+        unit = np.zeros((len(probability), len(buses)), dtype=complex)
+        np.add.at(unit, (np.arange(len(unit))[:, None], place.reshape(-1, 2)), suspects.current)
+        currents = suspects.amplitude[:, None] * unit
+        mean = probability @ currents
+        response = model.circuit.response(buses)
+        after = model.voltage[buses] + response[buses] @ mean
+        after = np.where(np.abs(after) > 1e-4, after, 1e-4 * np.exp(1j * np.angle(after)))
+        load = model.load.copy()
+        load[buses] -= mean / after
+        changed = model.changed(model.network, load)
+
+        # The new admittances answer a port's current too, so it takes more to move the voltages.
+        transfer = np.eye(len(buses)) - (mean / after)[:, None] * response[buses]
+        parts = _parts(np.stack([unit, 1j * unit], axis=1) @ transfer.T)
+        apart = _parts((currents - mean) @ transfer.T)
+        each = 2 * parts.transpose(0, 2, 1) @ suspects.covariance @ parts
+        each += apart[:, :, None] * apart[:, None, :]
+        self._swing.set_ports(changed, buses, np.tensordot(probability, each, 1))
+        alternatives = changed.voltage + (currents - mean) @ response.T
+        self._anchor.doubt(changed, alternatives, probability)
+
+    def _adopt(self, model: GridModel) -> None:
+        """Go on with a model whose breakers have moved."""
+        old, sheet = self._swing.model, model.network.machines
+        # What a machine gave was a guess if its bus has a load or other machines.
+        shared = model.network.has_load | (np.bincount(sheet.bus, minlength=len(old.load)) > 1)
+        tripped = old.network.machines.online & ~sheet.online & shared[sheet.bus]
+        buses = np.unique(sheet.bus[tripped])[:MOST_PORTS]
+        size = np.bincount(sheet.bus, np.abs(old.machine_current()) * tripped, len(old.load))[buses]
+        size = 0.3 * size + np.abs(old.load[buses])
+        self._swing.set_ports(model, buses, np.diag(np.tile(size**2, 2)))
+
+    def _metric(self, evidence: Evidence, before: GridModel, after: GridModel) -> Metric:
+        jump = after.circuit.meters @ after.voltage - before.circuit.meters @ before.voltage
+        doubt = (np.hypot(TRACE_DOUBT, self._anchor.fit.spread) * np.abs(jump)) ** 2
+        sensitivity = self._swing.sensitivity(evidence.weight / (1 + evidence.weight * doubt))
+        posterior = self._swing.explained(sensitivity.information, _machine_doubt(before, after))
+        return Metric(sensitivity, posterior)
+
+    def _unreported(
+        self, inferred: dict[tuple[Kind, int], bool], was: Network
+    ) -> dict[tuple[Kind, int], bool]:
+        """Those inferred breaker states that no report has just overtaken."""
+        old, new = _breakers(was.switches), _breakers(self.reported.switches)
+        return {
+            (kind, index): state
+            for (kind, index), state in inferred.items()
+            if old[kind][index] == new[kind][index]
+        }
+
+    def _believed(self, inferred: dict[tuple[Kind, int], bool]) -> Network:
+        switches = self.reported.switches
+        switches = replace(switches, closed=switches.closed.copy(), online=switches.online.copy())
+        for (kind, index), state in inferred.items():
+            _breakers(switches)[kind][index] = state
+        return self._swing.model.network.switched(switches)
+
+
+def _breakers(switches: Switches) -> dict[Kind, np.ndarray]:
+    return {Kind.BRANCH: switches.closed, Kind.MACHINE: switches.online}
+
+
+def _machine_doubt(before: GridModel, after: GridModel) -> Floats:
+    """(g,) the variance of ln E after a jump: damper windings and a wrong x'd both show as that."""
+    sheet = after.network.machines
+    jump = np.abs((after.voltage - before.voltage)[sheet.bus] / after.emf)
+    return (after.data.jump_doubt * jump * sheet.online) ** 2
+
+
+def _kept_ports(model: GridModel, buses: Ints) -> tuple[Ints, Complexes]:
+    kept = np.isin(model.ports, buses)
+    return model.ports[kept], model.port_current[kept]
+
+
+def _parts(values: Complexes) -> Floats:
+    return np.concatenate([values.real, values.imag], axis=-1)

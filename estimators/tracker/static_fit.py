@@ -1,0 +1,296 @@
+"""Least squares for the voltages and the lines' parameters together, with bad data removed.
+
+The unknowns are V and, for each branch, the logarithms of the factors by which its r, x and b
+differ from the data sheet. These have a prior of mean 0 and standard deviation ρ, the *spread*,
+which is chosen for the greatest marginal likelihood. The priors are rows like any other, so the
+test that rejects a bad reading also frees the parameter of a single wrong line (Zhu and Abur 2006).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack, vstack
+
+from estimators.sparse import Gain, MeasurementModel, stepped
+from estimators.sparse.model import ACTIVE, IMAGINARY, MAGNITUDE, REACTIVE
+from gridcore.arrays import Bools, Complexes, Floats, Ints
+from gridcore.channels import AT_BUS, Channels, Quantity
+from gridcore.network import Network
+
+SPREADS = (0.0005, 0.005, 0.02, 0.05, 0.12)
+FREED_SPREAD = 0.5
+_MOST_ITERATIONS = 30
+_MOST_REJECTIONS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class StaticSolution:
+    voltage: Complexes  # (n,)
+    network: Network  # with the fitted parameters
+    variance: Floats  # (n,) of each complex voltage
+    rejected: Bools  # (C,)
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """One linear solution."""
+
+    change: Floats  # (N,)
+    dropped: Bools  # (M,) rows found bad
+    cost: float  # −2·ln(marginal likelihood), with a price on each dropped row
+    variance: Floats  # (N,)
+
+
+class StaticFit:
+    def __init__(self, network: Network, channels: Channels) -> None:
+        self.measurements = MeasurementModel(network, channels)
+        self.rung = 0  # of SPREADS
+        self._sheet = network.branches
+        self._errors = np.zeros((3, len(network.branches)))
+        self._freed = np.zeros(self._errors.size, dtype=bool)
+
+        model, branches = self.measurements, len(network.branches)
+        self._row, self._end = _branch_ends(network, channels, model.channel)
+        of_voltage = model.jacobian(model.evaluate(np.ones(len(network)))[1])
+        column = self._end % branches + branches * np.arange(3)[:, None]
+        # Each entry is given its own number, to learn where stacking the blocks puts it.
+        of_voltage.data = np.arange(1.0, of_voltage.nnz + 1)
+        numbers = of_voltage.nnz + np.arange(1.0, column.size + 1)
+        of_lines = csr_array(
+            (numbers, (np.tile(self._row, 3), column.ravel())),
+            shape=(of_voltage.shape[0], self._errors.size),
+        )
+        priors = eye_array(2 * len(network) + self._errors.size) * (
+            of_voltage.nnz + column.size + 1
+        )
+        layout = vstack([hstack([of_voltage, of_lines]), priors], format="csr")
+        self._order = layout.data.astype(np.int64) - 1
+        self._layout = layout
+        self._gain = Gain.of(layout)
+        self._limit = 14 + 2 * np.log(layout.shape[0])  # on a squared normalised residual
+
+    @property
+    def spread(self) -> float:
+        return SPREADS[self.rung]
+
+    def fitted(self, network: Network) -> Network:
+        """This switching state, with the lines' parameters as they have been learnt."""
+        r, x, b = np.exp(self._errors)
+        sheet = self._sheet
+        branches = replace(
+            network.branches,
+            impedance=r * sheet.impedance.real + 1j * x * sheet.impedance.imag,
+            from_shunt=sheet.from_shunt.real + 1j * b * sheet.from_shunt.imag,
+            to_shunt=sheet.to_shunt.real + 1j * b * sheet.to_shunt.imag,
+        )
+        return replace(network, branches=branches)
+
+    def approach(
+        self,
+        network: Network,
+        start: Complexes,
+        reading: Complexes,
+        variance: Floats,
+        pinned: Bools,
+    ) -> Complexes:
+        """Rough voltages from afar, with the lines as they are and no reading doubted."""
+        model, voltage = self.measurements, start
+        model.switch(network)
+        target, weight = model.rows(reading), self._weights(variance, pinned)
+        weight[-self._errors.size :] = 1e12
+        for _ in range(_MOST_ITERATIONS):
+            entries, residual = self._linearised(network, voltage, target)
+            residual[-self._errors.size :] = 0
+            if not self._gain.factorise(entries, weight):
+                break
+            step = self._gain.fit(residual)[0][: 2 * len(voltage)]
+            voltage = stepped(voltage, step, 0.5 / max(np.abs(step[::2]).max(), 0.5))
+            if np.abs(step).max() < 1e-3:
+                break
+        return voltage
+
+    def solve(
+        self,
+        network: Network,
+        start: Complexes,
+        reading: Complexes,
+        variance: Floats,
+        pinned: Bools,
+        suspect: Bools,
+        review: bool,
+    ) -> StaticSolution:
+        """Fit (C,) readings from nearby voltages. An infinite variance leaves a reading out.
+
+        A `pinned` bus keeps its angle. A `suspect` reading is used only if the others bear it out.
+        With `review`, the spread is chosen anew even if no reading looks bad.
+        """
+        model, voltage, buses = self.measurements, start, len(start)
+        target, weight = model.rows(reading), self._weights(variance, pinned)
+        dropped = np.zeros(len(weight), dtype=bool)
+        dropped[: len(target)] = suspect[model.channel]
+        kept = self._errors, self._freed, self.rung
+        for iteration in range(_MOST_ITERATIONS):
+            model.switch(network)
+            entries, residual = self._linearised(network, voltage, target)
+            step = self._step(entries, residual, weight, dropped, self.rung)
+            if iteration < 2 and (review or (step.dropped & ~dropped).any()):
+                step = self._best_rung(entries, residual, weight, dropped, step)
+            if not np.isfinite(step.cost):
+                break
+            dropped = step.dropped
+            change = step.change[2 * buses :].reshape(3, -1)
+            share = 0.5 / max(np.abs(step.change).max(), 0.5)
+            voltage = stepped(voltage, step.change[: 2 * buses], share)
+            self._errors = np.clip(self._errors + share * change, -3, 3)
+            network = self.fitted(network)
+            moved = np.abs(step.change[: 2 * buses]).max()
+            if moved < 2e-3 and np.abs(change).max(initial=0) < 0.02:
+                self._freed = dropped[len(weight) - self._errors.size :]
+                rejected = np.logical_or.reduceat(dropped[: len(target)], model.first_row)
+                total = step.variance[: 2 * buses].reshape(-1, 2).sum(axis=1)
+                return StaticSolution(voltage, network, total, rejected, converged=True)
+        self._errors, self._freed, self.rung = kept
+        unknown = np.full(buses, np.inf)
+        return StaticSolution(start, self.fitted(network), unknown, suspect, converged=False)
+
+    def _weights(self, variance: Floats, pinned: Bools) -> Floats:
+        """For all rows. A slight pull keeps voltages that nothing determines where they are."""
+        model = self.measurements
+        pull = np.column_stack([np.ones(len(pinned)), np.where(pinned, 1e12, 1)]).ravel()
+        readings = model.weights(np.sqrt(variance), np.isfinite(variance))
+        return np.concatenate([readings, pull, np.zeros(self._errors.size)])
+
+    def _best_rung(
+        self, entries: Floats, residual: Floats, weight: Floats, dropped: Bools, step: _Step
+    ) -> _Step:
+        first = self.rung
+        for direction in (1, -1):
+            rung = first + direction
+            while 0 <= rung < len(SPREADS):
+                other = self._step(entries, residual, weight, dropped, rung)
+                # Trusting the data sheet wrongly costs more than doubting it wrongly, but chance
+                # alone must not raise the spread.
+                if other.cost < step.cost - (4 if direction > 0 else 0):
+                    step, self.rung = other, rung
+                elif not other.cost < step.cost + 2:
+                    break
+                rung += direction
+            if self.rung != first:
+                break
+        return step
+
+    def _step(
+        self, entries: Floats, residual: Floats, weight: Floats, dropped: Bools, rung: int
+    ) -> _Step:
+        """Solve; drop the worst row or take a cleared one back; repeat until neither is due."""
+        gain, lines, rows = (
+            self._gain,
+            slice(len(weight) - self._errors.size, None),
+            len(self.measurements.kind),
+        )
+        weight, dropped = weight.copy(), dropped.copy()
+        weight[lines] = SPREADS[rung] ** -2
+        dropped[lines] |= self._freed
+        dropped &= weight > 0
+        for attempt in range(_MOST_REJECTIONS):
+            # A dropped row keeps a token weight, so that its residual is still computed.
+            used = np.where(dropped, 1e-9 * weight, weight)
+            used[lines] = np.where(dropped[lines], FREED_SPREAD**-2, weight[lines])
+            if not gain.factorise(entries, used):
+                return _Step(np.zeros(0), dropped, np.inf, np.zeros(0))
+            change, left, objective = gain.fit(residual)
+            leverage = weight * gain.fitted_variance()
+            room = np.where(dropped, 1 + leverage, 1 - leverage)
+            misfit = np.where(room > 1e-6, weight * left**2 / np.maximum(room, 1e-6), 0)
+            misfit[rows : lines.start] = 0
+            cleared = dropped & (misfit < 0.5 * self._limit)
+            if attempt == 0 and cleared.any() and not self._still_bad(cleared, dropped).all():
+                dropped &= ~cleared | self._still_bad(cleared, dropped)
+                continue
+            # Where a reading and a line explain the same misfit, the reading is likelier wrong.
+            misfit[lines] *= 0.9
+            worst = self._worst(np.where(dropped, 0, misfit))
+            if not len(worst) or attempt == _MOST_REJECTIONS - 1:
+                break
+            dropped = self._with_partners(dropped, worst) & (weight > 0)
+        kept = ~dropped
+        kept[lines] = True
+        cost = objective + _log_determinant(gain) - np.log(used[kept & (used > 0)]).sum()
+        cost += (self._limit - np.log(weight[dropped & ~kept])).sum()
+        cost += 0.5 * self._limit * np.count_nonzero(dropped[lines])
+        return _Step(change, dropped, cost, gain.variance())
+
+    def _still_bad(self, cleared: Bools, dropped: Bools) -> Bools:
+        """Rows that stay out: a phasor returns only if both its parts are cleared."""
+        return (
+            self._with_partners(dropped & ~cleared, np.flatnonzero(dropped & ~cleared)) | ~dropped
+        )
+
+    def _with_partners(self, dropped: Bools, rows: Ints) -> Bools:
+        channel = self.measurements.channel
+        dropped = dropped.copy()
+        dropped[rows] = True
+        dropped[: len(channel)] |= np.isin(channel, channel[rows[rows < len(channel)]])
+        return dropped
+
+    def _worst(self, misfit: Floats) -> Ints:
+        """The worst row beyond the limit, and any others so far from it as to be separate cases."""
+        chosen: list[int] = []
+        candidates = np.argsort(-misfit)[: min(np.count_nonzero(misfit > self._limit), 12)]
+        if len(candidates) < 2:
+            return candidates
+        rows = self._layout[candidates]
+        rows.data = self._entries[rows.data.astype(np.int64) - 1]
+        solved = np.column_stack([self._gain.solve(row) for row in rows.toarray()])
+        shared = rows @ solved
+        correlation = shared**2 / np.outer(shared.diagonal(), shared.diagonal())
+        for index in range(len(candidates)):
+            if (correlation[index, :index] < 0.01).all() and misfit[
+                candidates[index]
+            ] > 0.25 * misfit[candidates[0]]:
+                chosen.append(index)
+        return candidates[chosen]
+
+    def _linearised(
+        self, network: Network, voltage: Complexes, target: Floats
+    ) -> tuple[Floats, Floats]:
+        """The Jacobian's entries, in the layout's order, and every row's residual."""
+        model, branches = self.measurements, network.branches
+        predicted, of_voltage = model.evaluate(voltage)
+
+        # A row changes by Re(c·dI) when the current that it rests on changes by dI.
+        phasor = (model.matrix @ voltage)[model.channel]
+        local = voltage[model.channels.bus[model.channel]].conj()
+        c = np.select(
+            [model.kind == kind for kind in (IMAGINARY, MAGNITUDE, ACTIVE, REACTIVE)],
+            [-1j, np.exp(-1j * np.angle(phasor)), local, 1j * local],
+            1,
+        )
+        near, far = voltage[branches.from_bus] / branches.tap, voltage[branches.to_bus]
+        impedance = branches.impedance
+        series = (far - near) / impedance**2 * np.array([impedance.real, 1j * impedance.imag])
+        at_from = np.vstack([series, 1j * branches.from_shunt.imag * near]) / branches.tap.conj()
+        at_to = np.vstack([-series, 1j * branches.to_shunt.imag * far])
+        currents = np.hstack([at_from * branches.closed, at_to * branches.closed])
+        of_lines = (c[self._row] * currents[:, self._end]).real
+
+        self._entries = np.concatenate([of_voltage, of_lines.ravel(), [1.0]])
+        residual = [target - predicted, np.zeros(2 * len(voltage)), -self._errors.ravel()]
+        return self._entries[self._order], np.concatenate(residual)
+
+
+def _log_determinant(gain: Gain) -> float:
+    return float(-np.log(gain._factor[gain.pattern.start[:-1]]).sum())
+
+
+def _branch_ends(network: Network, channels: Channels, channel: Ints) -> tuple[Ints, Ints]:
+    """Pairs of a row and a branch end whose current is part of it. To ends follow all from ends."""
+    branches = network.branches
+    bus = np.concatenate([branches.from_bus, branches.to_bus])
+    at_bus = csr_array((np.ones(len(bus)), (bus, np.arange(len(bus)))), (len(network), len(bus)))
+    pairs = at_bus[channels.bus[channel]].tocoo()
+    branch, quantity = channels.branch[channel[pairs.row]], channels.quantity[channel[pairs.row]]
+    injection = (branch == AT_BUS) & (quantity != Quantity.V) & (quantity != Quantity.Vm)
+    own = injection | (branch == pairs.col % len(branches))
+    return pairs.row[own], pairs.col[own]
