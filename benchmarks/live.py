@@ -44,7 +44,7 @@ def main() -> None:
             rows.append((f"99th percentile, `{name}`", measured, delay * RATE, 1))
     print(
         "## Live runs\n\n"
-        f"`generator-trip` at rest for {DURATION} s with `--realtime`: `ieee39` at {RATE} frames/s, "
+        f"`generator-trip` at rest for {DURATION} s, paced: `ieee39` at {RATE} frames/s, "
         "a process per part, and no simulated link delay. Latency runs from the moment the grid "
         "publishes a frame's instant, through the fleet and the PDC, until the estimator has "
         f"finished it.\n\nOverruns: {overruns} of {len(rounds['time']):,} steps (target: none; "

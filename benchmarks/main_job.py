@@ -21,7 +21,7 @@ def main() -> None:
         options = ("-o", folder / "run", "--no-report")
         run = (*TESTBED, "run", "generator-trip", *options)
         effects = (*TESTBED, "run", EVERY_EFFECT, *options)
-        for command in (run, (*effects, "--set", "duration=12")):
+        for command in (run, effects):
             wall_time(command)  # fills the cache, and compiles what a first run compiles
         seconds = median_times(
             {

@@ -1,4 +1,4 @@
-# A generator trips on the 39-bus grid; classical, hybrid and tracking estimators follow it.
+# A generator trips on the 39-bus grid: classical, two hybrids and the tracker.
 # Units: seconds, per unit on the system base, degrees. An error source that is left out is off.
 name: generator-trip
 seed: 1
@@ -27,7 +27,9 @@ estimators:
   - {name: classical, type: wls}
   - {name: hybrid, type: two_pass, pmu_weight: 5}
   - {name: hybrid-aged, type: two_pass, pmu_weight: 5, ageing: 10}
+  - {name: tracker, type: tracker}
   # - {name: mine, type: my_module:MyEstimator}
 expect:
   - {estimator: hybrid-aged, metric: rmse, after: 5, max: 0.013}
   - {estimator: hybrid-aged, metric: rmse, after: 5, relative_to: classical, max: 0.8}
+  - {estimator: tracker, metric: rmse, after: 5, max: 0.002}

@@ -7,7 +7,7 @@ from gridcore.errors import InputError
 from gridcore.meters import Meters
 from testbed.grid.catalogue import is_case
 from testbed.launcher import host_for
-from testbed.runtime.plan import prepare
+from testbed.runtime.plan import prepare, with_recording
 from testbed.scenario.reader import read_scenario
 
 
@@ -16,6 +16,8 @@ def check(source: str, overrides: Mapping[str, Any]) -> str:
     if is_case(source):
         return _case_summary(source, overrides)
     file = read_scenario(source, overrides)
+    with file.locating():
+        file = with_recording(file)
     with file.locating(), host_for(file, inline=True) as host:
         prepared = prepare(file, host, cache=True, checking=True)
     scenario = prepared.scenario

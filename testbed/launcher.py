@@ -10,7 +10,7 @@ from gridcore.errors import RunError
 from testbed.progress import is_shown, progress_bar
 from testbed.run_folder import SCENARIO_AS_RUN, RunFolder, default_folder, locked, require_ours
 from testbed.runtime.orders import Host, Observer, Recording
-from testbed.runtime.plan import Prepared, parts_of, prepare
+from testbed.runtime.plan import Prepared, parts_of, prepare, with_recording
 from testbed.scenario.limits import check_instants
 from testbed.scenario.model import Scenario
 from testbed.scenario.reader import ScenarioFile, ScenarioSource, read_scenario, scenario_text
@@ -54,6 +54,7 @@ def run(
             folder = RunFolder(path)
             live = during.enter_context(_listening(path)) if realtime else ""
             during.enter_context(file.locating())
+            file = with_recording(file)
             host = during.enter_context(host_for(file, inline))
             observer = during.enter_context(_display(file.scenario, progress, realtime))
             prepared = prepare(file, host, cache=cache, live=live)

@@ -19,3 +19,9 @@ def test_a_shipped_scenario_meets_its_expectations(name, tmp_path):
 def test_a_shipped_scenario_begins_with_a_line_for_the_list(path):
     assert path.read_text(encoding="utf-8").startswith("# ")
     assert description(path).endswith(".")
+
+
+def test_after_the_generator_trip_each_refinement_beats_the_method_before_it(tmp_path):
+    results = testbed.run("generator-trip", tmp_path, inline=True, report=False)
+    rmse = results.score_frame(after=5).rmse
+    assert rmse["tracker"] < rmse["hybrid-aged"] < rmse["hybrid"] < rmse["classical"]

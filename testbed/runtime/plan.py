@@ -10,7 +10,7 @@ from emulators.notes import pmu_notes
 from emulators.pmu import pmu_meters
 from emulators.rtu import rtu_meters
 from estimators.entry import EstimatorEntry
-from gridcore.errors import under
+from gridcore.errors import InputError, under
 from gridcore.meters import Meters
 from gridcore.network import Network
 from gridcore.randomness import keyed_generator
@@ -40,7 +40,7 @@ def parts_of(scenario: Scenario) -> list[Part]:
     """The parts, each after those that feed it."""
     pmus, rtus = (
         [Part(role, k, f"{role.upper()} fleet {k}", f"{role}/{k}", (GRID.name,)) for k in fleets]
-        for role, fleets in (("pmu", range(len(scenario.pmus))), ("rtu", range(len(scenario.rtus))))
+        for role, fleets in ((role, range(len(scenario.rates(role)))) for role in ("pmu", "rtu"))
     )
     pdc = [Part("pdc", 0, "the PDC", "pdc", _names(pmus))] if pmus else []
     estimators = [
@@ -53,7 +53,26 @@ def parts_of(scenario: Scenario) -> list[Part]:
         )
         for index, entry in enumerate(scenario.estimators)
     ]
-    return [GRID, *pmus, *rtus, *pdc, *estimators]
+    servers = []
+    for index, entry in enumerate(scenario.serve):
+        if (entry.fleet or 0) >= len(pmus):
+            cause = f"the PMU fleets are numbered from 0, and there are {len(pmus)}."
+            raise InputError(cause if pmus else "there are no PMUs to serve.", "serve", index)
+        served = pdc if entry.fleet is None else [pmus[entry.fleet]]
+        servers.append(Part("serve", index, f"server {index}", f"serve/{index}", _names(served)))
+    return [GRID, *pmus, *rtus, *pdc, *estimators, *servers]
+
+
+def with_recording(file: ScenarioFile) -> ScenarioFile:
+    """With the channel map of its recording filled in, which settles the fleets that it has."""
+    scenario = file.scenario
+    if scenario.recording is None:
+        return file
+    from testbed.lab.channel_map import filled_in
+
+    with under("recording"):
+        recording = filled_in(scenario.recording, scenario.duration)
+    return replace(file, scenario=scenario.model_copy(update={"recording": recording}))
 
 
 def prepare(
@@ -91,7 +110,13 @@ def prepare(
         if part.role == "estimator"
     ]
     scenario = scenario.model_copy(update={"estimators": entries})
-    notes = (*case.notes, *pmu_notes(scenario.pmus, pmus, scenario.pdc, network, scenario.duration))
+    notes = (
+        *case.notes,
+        *pmu_notes(
+            scenario.pmus, pmus[: len(scenario.pmus)], scenario.pdc, network, scenario.duration
+        ),
+    )
+    notes += tuple(dict.fromkeys(note for each in built.values() for note in each.notes))
     return Prepared(scenario, network, notes, all_pmus, all_rtus)
 
 
@@ -103,11 +128,18 @@ def with_estimator_settings(file: ScenarioFile) -> Scenario:
             with under("estimators", index):
                 _, settings = entry.load(str(file.folder_of_estimator(index)))
             entries.append(entry.model_copy(update=settings.model_dump(mode="json")))
-    return file.scenario.model_copy(update={"estimators": entries})
+    return with_recording(file).scenario.model_copy(update={"estimators": entries})
 
 
 def meters_of(scenario: Scenario, network: Network) -> tuple[tuple[Meters, ...], ...]:
     """The PMU fleets' meters, and the RTU fleets'."""
+    if recording := scenario.recording:
+        from testbed.lab.replaying import recorded_meters
+
+        with under("recording"):
+            return tuple(
+                tuple(recorded_meters(recording, network, role)) for role in ("pmu", "rtu")
+            )
     with under("pmus"):
         pmus = tuple(pmu_meters(scenario.pmus, network))
     with under("rtus"):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from estimators.base import Context
     from estimators.conditioning.chain import Chain
     from testbed.grid.source import GridSource
+    from testbed.lab.replaying import Ticker
     from testbed.scenario.model import Scenario
 
 # The grid runs this much past the end, for clocks that lead and filters that look ahead. It is a
@@ -57,7 +58,14 @@ def close(component: Component | None) -> None:
 
 def grid_source(
     scenario: "Scenario", *, batch: float = _BATCH_SECONDS, cache: bool = True
-) -> "GridSource":
+) -> "GridSource | Ticker":
+    if scenario.recording:
+        from testbed.grid.cases import load_case
+        from testbed.lab.replaying import Ticker
+
+        with under("grid"):
+            case = load_case(scenario.grid, cache)
+        return Ticker(case, step=scenario.step, duration=scenario.duration, batch=batch)
     from testbed.grid.source import GridSource
 
     return GridSource(scenario.grid, scenario.events, **_span(scenario), batch=batch, cache=cache)
@@ -67,7 +75,7 @@ def truth_entry(scenario: "Scenario") -> Path | None:
     """Where the cache keeps this scenario's truth, unless the user supplies that."""
     from testbed.grid import cache
 
-    if scenario.grid.truth:
+    if scenario.grid.truth or scenario.recording:
         return None
     return cache.truth_entry(scenario.grid, scenario.events, scenario.seed)
 
@@ -100,6 +108,8 @@ def _pmu_fleet(part: Part, assignment: Assignment) -> tuple[Component, Built]:
     from emulators.pmu import PmuFleet
 
     scenario = _scenario(assignment)
+    if scenario.recording:
+        return _replay(part, assignment, scenario)
     settings, meters = scenario.pmus[part.index], assignment.pmus[part.index]
     with under("pmus", part.index):
         return _fleet(PmuFleet, settings, meters, scenario, assignment)
@@ -109,6 +119,8 @@ def _rtu_fleet(part: Part, assignment: Assignment) -> tuple[Component, Built]:
     from emulators.rtu import RtuFleet
 
     scenario = _scenario(assignment)
+    if scenario.recording:
+        return _replay(part, assignment, scenario)
     settings, meters = scenario.rtus[part.index], assignment.rtus[part.index]
     with under("rtus", part.index):
         return _fleet(RtuFleet, settings, meters, scenario, assignment)
@@ -119,6 +131,31 @@ def _fleet(
 ) -> tuple[Component, Built]:
     shared = {"seed": scenario.seed, "duration": scenario.duration, "faults": scenario.data_faults}
     return kind(settings, meters, assignment.network, **shared), Built()
+
+
+def _replay(part: Part, assignment: Assignment, scenario: "Scenario") -> tuple[Component, Built]:
+    from testbed.lab.replaying import replay
+
+    assert scenario.recording is not None and assignment.network is not None
+    meters = (assignment.pmus if part.role == "pmu" else assignment.rtus)[part.index]
+    with under("recording"):
+        component, notes = replay(
+            scenario.recording, part.role, part.index, meters, assignment.network, scenario.duration
+        )
+    return component, Built(notes=notes)
+
+
+def _server(part: Part, assignment: Assignment) -> tuple[Component, Built]:
+    from testbed.lab.serving import Serving
+
+    assert assignment.network is not None
+    scenario = _scenario(assignment)
+    with under("serve", part.index):
+        settings = scenario.serve[part.index]
+        serving = Serving(settings, assignment.pmus, assignment.network, scenario.name)
+        if not assignment.checking:
+            serving.open(paced=bool(assignment.live))
+    return serving, Built()
 
 
 def _pdc(part: Part, assignment: Assignment) -> tuple[Component, Built]:
@@ -169,4 +206,5 @@ ROLES: dict[str, Callable[[Part, Assignment], tuple[Component, Built]]] = {
     "rtu": _rtu_fleet,
     "pdc": _pdc,
     "estimator": _estimator,
+    "serve": _server,
 }

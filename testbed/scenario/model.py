@@ -11,6 +11,7 @@ from gridcore.errors import InputError, suggestion
 from gridcore.settings import Name, Settings, setting
 from testbed.grid.events import Event
 from testbed.grid.settings import GridSettings
+from testbed.lab.settings import RecordingSettings, ServeSettings
 from testbed.model_error import ModelError
 from testbed.results_format import estimator_group
 from testbed.scoring.expect import Expectation
@@ -29,6 +30,12 @@ class Scenario(Settings):
     pdc: PdcSettings = setting(PdcSettings, "The concentrator that aligns the PMUs' frames.")
     rtus: list[RtuSettings] = setting(list, "Fleets of RTUs.", max_length=_MOST_PARTS)
     data_faults: list[DataFault] = setting(list, "What goes wrong with the measurements.")
+    recording: RecordingSettings | None = setting(
+        None, "Measurements from a file, in place of `pmus` and `rtus`."
+    )
+    serve: list[ServeSettings] = setting(
+        list, "C37.118 streams for other programs.", max_length=_MOST_PARTS
+    )
     model_error: ModelError = setting(ModelError, "How the estimators' network is wrong.")
     estimators: list[EstimatorEntry] = setting(
         list, "The methods to score.", max_length=_MOST_PARTS
@@ -40,11 +47,34 @@ class Scenario(Settings):
         """Seconds between the recorded instants of the truth."""
         if self.grid.step is not None:
             return self.grid.step
-        return 1 / max(fleet.rate for fleet in self.pmus) if self.pmus else _STEP_WITHOUT_PMUS
+        rates = self.rates("pmu")
+        return 1 / max(rates) if rates else _STEP_WITHOUT_PMUS
+
+    def rates(self, role: str) -> list[float]:
+        """The frames or scans a second of each fleet of `pmu` or `rtu`, emulated or recorded."""
+        if self.recording:
+            return self.recording.rates(role)
+        if role == "pmu":
+            return [fleet.rate for fleet in self.pmus]
+        return [1 / fleet.period for fleet in self.rtus]
 
     def with_step(self) -> "Scenario":
         """With `grid.step` filled in, as the grid needs it."""
         return self.model_copy(update={"grid": self.grid.model_copy(update={"step": self.step})})
+
+    @model_validator(mode="after")
+    def _a_recording_stands_alone(self) -> "Scenario":
+        simulated = [
+            (key,) for key in ("events", "pmus", "rtus", "data_faults") if getattr(self, key)
+        ]
+        moving = [
+            ("grid", key)
+            for key in ("truth", "fluctuation", "load_curve")
+            if getattr(self.grid, key)
+        ]
+        for keys in (*simulated, *moving) if self.recording else ():
+            raise InputError("nothing is simulated in a run on a `recording`. Remove one.", *keys)
+        return self
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> "Scenario":

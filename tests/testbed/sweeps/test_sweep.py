@@ -45,7 +45,7 @@ def test_a_sweep_has_a_row_per_run_and_estimator_equal_to_a_single_run(small, tm
     assert list(saved.columns[:5]) == [*vary, "seed", "estimator", "rmse"]
     assert len(saved) == 16
     np.testing.assert_array_equal(saved.rmse, rows.rmse)
-    assert sum(truth_only for truth_only, _ in orders) == 1
+    assert sum(truth_only for truth_only, _ in orders) == 2  # one for each line
 
     changes = {"pmus.0.noise.tve": 0.01, "seed": 4}
     single = testbed.run(small, tmp_path / "one", overrides=changes, inline=True, report=False)
