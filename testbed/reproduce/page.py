@@ -35,7 +35,7 @@ def table_rows(done: Reproduction) -> list[tuple[str, ...]]:
 
 def write_page(folder: Path, studies: Sequence[Reproduction], quick: bool) -> Path:
     blocks = [
-        f"<!-- Written by {PRODUCER} with `testbed reproduce`. Edit the studies, not this page. -->",
+        f"<!-- Written by {PRODUCER} with `testbed reproduce`. Do not edit. -->",
         "# Published against reproduced",
         *map(_wrapped, _INTRODUCTION.split("\n\n")),
     ]

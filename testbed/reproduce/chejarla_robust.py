@@ -1,0 +1,95 @@
+"""Chejarla 2021, Table 4.3: QE, least squares and LAV, with and without corrupt phasors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.base import Context
+from gridcore.arrays import Floats
+from gridcore.channels import Channels
+from testbed.reproduce.chejarla_meters import GRIDS, PMU_SIGMA, table_claims
+from testbed.reproduce.panels import ours_against_published
+from testbed.reproduce.snapshots import Trials, case_named, meters, phasors_at, rms_errors, together
+from testbed.reproduce.study import Claim, Outcome, Study
+
+# fmt: off
+# The fewest PMUs that survive the loss of any one, and include those that are corrupted.
+_SITES = {
+    "ieee14": (1, 2, 4, 6, 7, 8, 9, 11, 13),
+    "ieee30": (1, 2, 4, 6, 7, 9, 10, 11, 12, 13, 15, 17, 19, 20, 22, 24, 25, 26, 27, 28, 30),
+    "ieee57": (1, 3, 4, 6, 9, 11, 12, 15, 19, 20, 22, 24, 25, 27, 28, 29, 30, 32, 33, 35, 36, 37,
+               38, 39, 41, 44, 46, 47, 50, 51, 53, 54, 56),
+    "ieee118": (2, 3, 5, 6, 9, 10, 11, 12, 15, 17, 19, 21, 22, 24, 25, 27, 28, 30, 31, 32, 34, 36,
+                37, 40, 42, 43, 45, 46, 49, 51, 53, 54, 56, 57, 59, 61, 62, 64, 66, 68, 70, 71, 73,
+                75, 77, 79, 80, 84, 85, 86, 87, 89, 91, 92, 94, 96, 100, 102, 105, 106, 108, 110,
+                111, 112, 114, 116, 117, 118),
+}
+_ZEROED = {
+    "ieee14": ("I:1-2", "I:2-5", "I:7-9"),
+    "ieee30": ("I:1-2", "I:2-4", "I:15-18"),
+    "ieee57": ("I:1-2", "I:1-17", "I:9-12"),
+    "ieee118": ("I:2-12", "I:3-5", "I:32-114", "I:42-49", "I:49-66", "I:70-75", "I:87-86",
+                "I:100-106", "V:61", "V:84", "V:106"),
+}
+_PUBLISHED = {
+    "noise": {
+        "qe": np.array([[.000372, .006145], [.000613, .00964], [.00039735, .00975], [.00034, .0035]]),
+        "pmu_linear": np.array([[.0002818, .006336], [.000549, .0106], [.0002414, .008039],
+                                [.000114, .0049]]),
+        "lav": np.array([[.000348, .00796], [.000669, .0106], [.00033677, .01306], [.00022, .0059]]),
+    },
+    "corrupt": {
+        "qe": np.array([[.00038, .006228], [.00066, .00994], [.0003932, .009963],
+                        [.00045864, .00716]]),
+        "pmu_linear": np.array([[.00672, 1.26], [.00364, .2304], [.002733, .5], [.057, .62]]),
+        "lav": np.array([[.00135, .303], [.001213, .018688], [.00122284, .192], [.019, 1.14]]),
+    },
+}
+# fmt: on
+_CLAIMS = {data: table_claims(table, 2, f", {data}") for data, table in _PUBLISHED.items()}
+_QE_UNMOVED = Claim.in_words(
+    "`qe`: magnitude error with corrupt data over that without, worst grid", "1.35", high=1.5
+)
+
+
+def _errors(grid: str, type_name: str, corrupt: bool, draws: int) -> Floats:
+    case = case_named(grid)
+    network, truth = case.network, np.tile(case.voltage, (draws, 1))
+    channels = phasors_at(network, _SITES[grid])
+    bench = Trials(Context(network, meters(channels, PMU_SIGMA), meters(Channels.join([]), 1.0)))
+    zeroed = np.isin(channels.name, _ZEROED[grid]) & corrupt
+    estimator = bench.estimator(type_name)
+    found = [
+        together(estimator, replace(frame, phasor=frame.phasor * ~zeroed)).voltage
+        for frame in bench.frames(truth, np.random.default_rng(1))
+    ]
+    return rms_errors(np.array(found), truth).mean(axis=0)
+
+
+def run(quick: bool) -> Outcome:
+    grids, draws = (GRIDS[:1], 20) if quick else (GRIDS, 100)
+    rows, figures, ours = [], {}, {}
+    for data, published in _PUBLISHED.items():
+        ours[data] = {
+            name: np.array([_errors(grid, name, data == "corrupt", draws) for grid in grids])
+            for name in published
+        }
+        rows += [
+            claim.found(ours[data][name][row, column])
+            for (row, name, column), claim in _CLAIMS[data].items()
+            if row < len(grids)
+        ]
+        shown = {name: table[: len(grids)] for name, table in published.items()}
+        figures[data] = ours_against_published(grids, ours[data], shown)
+    unmoved = _QE_UNMOVED.found(np.max(ours["corrupt"]["qe"][:, 0] / ours["noise"]["qe"][:, 0]))
+    return Outcome([unmoved, *rows], figures)
+
+
+STUDY = Study(
+    "Chejarla 2021: robust PMU estimators (Table 4.3)",
+    "Phasors have a sigma of 0.001 pu, and in the corrupt case the thesis's channels read zero. It "
+    "does not list its PMU sites, so we take the fewest that survive the loss of any one and "
+    "include those channels. Errors are root mean squares, averaged over 100 draws. The first "
+    "figure has noise only, and the second corrupt data.",
+    run,
+)

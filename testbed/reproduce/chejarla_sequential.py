@@ -1,0 +1,45 @@
+"""Chejarla 2021, Table 5.1: the sequential hybrid against SCADA alone and pseudo flows."""
+
+import numpy as np
+
+from testbed.reproduce.chejarla_meters import GRIDS, SETUP, after_load_change, table_claims, trials
+from testbed.reproduce.panels import ours_against_published
+from testbed.reproduce.snapshots import case_named
+from testbed.reproduce.study import Claim, Outcome, Study
+
+# fmt: off
+_PUBLISHED = {
+    "wls": np.array([[.00251889, .0933072], [.00228392, .117233], [.00226102, .137517],
+                     [.00107783, .0657681]]),
+    "pseudo_flow": np.array([[.00222505, .0819069], [.00189804, .0892479], [.00199334, .435973],
+                             [.00743882, 1.6109]]),
+    "sequential": np.array([[.00216207, .0795978], [.00173643, .0876563], [.000940506, .0487705],
+                            [.000803559, .0458205]]),
+}
+# fmt: on
+_CLAIMS = table_claims(_PUBLISHED, 1.5)
+_BEATS_SCADA = Claim.in_words("`sequential` over `wls`, worst grid and quantity", "0.86", high=1)
+
+
+def run(quick: bool) -> Outcome:
+    grids, draws = (GRIDS[:1], 30) if quick else (GRIDS, 100)
+    cases = [case_named(grid) for grid in grids]
+    ours = {
+        name: np.array([after_load_change(case, trials(case), name, draws) for case in cases])
+        for name in _PUBLISHED
+    }
+    rows = [_BEATS_SCADA.found(np.max(ours["sequential"] / ours["wls"]))]
+    rows += [
+        claim.found(ours[name][row, column])
+        for (row, name, column), claim in _CLAIMS.items()
+        if row < len(grids)
+    ]
+    shown = {name: table[: len(grids)] for name, table in _PUBLISHED.items()}
+    return Outcome(rows, {"errors": ours_against_published(grids, ours, shown)})
+
+
+STUDY = Study(
+    "Chejarla 2021: the sequential hybrid (Table 5.1)",
+    f"RTUs measure every voltage, injection and flow. {SETUP}",
+    run,
+)

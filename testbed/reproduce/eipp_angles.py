@@ -1,0 +1,58 @@
+"""The EIPP report, Table 2.1: how accurate must an angle be to help a SCADA estimator?"""
+
+import numpy as np
+
+from estimators.base import Context
+from gridcore.channels import Channels
+from testbed.reproduce.panels import curves
+from testbed.reproduce.snapshots import (
+    Trials,
+    best_turned,
+    case_named,
+    meters,
+    rms_errors,
+    scada_everywhere,
+    together,
+)
+from testbed.reproduce.study import Claim, Outcome, Study
+
+_EVERY = 5  # one bus in so many has a PMU
+
+# One sigma from inside each class, in degrees.
+_CLAIMS = {
+    0.063: Claim.in_words("Angle error removed by PMUs of 0.063° (%)", "very effective", low=20),
+    0.24: Claim.in_words("Angle error removed by PMUs of 0.24° (%)", "effective", 3, 20),
+    0.45: Claim.in_words("Angle error removed by PMUs of 0.45° (%)", "little impact", 0, 5),
+    0.8: Claim.in_words("Angle error removed by PMUs of 0.8° (%)", "no impact", -2, 2),
+}
+
+
+def run(quick: bool) -> Outcome:
+    case = case_named("ieee118")
+    network, truth = case.network, np.tile(case.voltage, (25 if quick else 400, 1))
+    voltages = Channels.named(network, (f"V:{bus}" for bus in network.bus[::_EVERY]))
+    rtus = meters(scada_everywhere(network), 0.001, 0.02)
+
+    def angle_error(type_name: str, degrees: float) -> float:
+        bench = Trials(Context(network, meters(voltages, np.radians(degrees)), rtus))
+        frames = bench.frames(truth, np.random.default_rng(1))
+        scans, estimator = bench.scans(truth, np.random.default_rng(2)), bench.estimator(type_name)
+        found = [together(estimator, *pair).voltage for pair in zip(frames, scans, strict=True)]
+        return float(rms_errors(best_turned(np.array(found), truth), truth)[:, 1].mean())
+
+    sigmas = sorted([*_CLAIMS, *([] if quick else [0.01, 0.03, 0.126, 0.36, 0.54])])
+    alone = angle_error("wls", 1.0)
+    hybrid = {sigma: angle_error("hybrid_wls", sigma) for sigma in sigmas}
+    rows = [claim.found(100 * (1 - hybrid[sigma] / alone)) for sigma, claim in _CLAIMS.items()]
+    series = {"wls": np.full((len(sigmas), 1), alone), "hybrid_wls": np.c_[list(hybrid.values())]}
+    figure = curves(sigmas, "Sigma of a PMU's angle (°)", series, ["Angle error (°)"], "x")
+    return Outcome(rows, {"errors": figure})
+
+
+STUDY = Study(
+    "EIPP report: classes of angle accuracy (Table 2.1)",
+    "The table comes from Sevillana's grid, which is not public, and names its classes in words. "
+    "We use IEEE 118 with 2% RTUs everywhere and a voltage phasor at every fifth bus, whose "
+    "magnitude is as good as its angle. `hybrid_wls` is compared with `wls` over 400 draws.",
+    run,
+)

@@ -1,0 +1,81 @@
+"""Karlsen 2016, section 6.4.4: the Alta power plant trips."""
+
+import math
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import testbed
+from testbed.report.colours import MUTED, TRUTH, pens
+from testbed.report.style import legend_above
+from testbed.reproduce.karlsen_meters import CASE, FLOOR, INSTALLED, PMU_SIGMA, RTU_SIGMA
+from testbed.reproduce.study import Claim, Outcome, Study
+from testbed.results import Results
+
+_SAUTSO, _TRIP_AT = 3, 5.0
+_ESTIMATORS: dict[str, dict[str, Any]] = {
+    "classical": {"type": "wls"},
+    "hybrid": {"type": "two_pass", "pmu_weight": 5},
+    "hybrid-aged": {"type": "two_pass", "pmu_weight": 5, "ageing": 10},
+}
+
+_HYBRID_DELAY = Claim.in_words("Delay until the hybrid shows the trip (s)", "0.05 to 0.1", high=0.1)
+_CLASSICAL_DELAY = Claim.in_words("Delay until the classical one shows it (s)", "up to 10", 1, 10)
+_CLOSER = Claim.in_words("Hybrid RMSE after the trip, over the classical one", "far less", high=0.7)
+_AGEING = Claim.in_words("Angle RMSE with ageing, over that without", "greatly reduced", high=0.8)
+
+
+def _scenario(duration: float) -> dict[str, Any]:
+    noise = {"relative": RTU_SIGMA, "floor": FLOOR}
+    return {
+        "seed": 1,
+        "duration": duration,
+        "grid": {"case": CASE},
+        "events": [{"at": _TRIP_AT, "type": "generator_trip", "bus": _SAUTSO}],
+        "pmus": [{"buses": [*INSTALLED], "rate": 50, "noise": {"tve": math.sqrt(2) * PMU_SIGMA}}],
+        "rtus": [{"buses": "all", "period": 10, "window": 5, "currents": True, "noise": noise}],
+        "estimators": [{"name": name, **settings} for name, settings in _ESTIMATORS.items()],
+    }
+
+
+def _figure(results: Results) -> Figure:
+    figure, column = Figure(figsize=(8, 3.1)), results.bus.tolist().index(_SAUTSO)
+    left, right = figure.subplots(1, 2)
+    states = {name: (results.estimate(name), pen.colour) for name, pen in pens(_ESTIMATORS).items()}
+    for voltage, colour in (*states.values(), (results.truth(), TRUTH)):
+        angle = np.angle(voltage[:, column] / voltage[:, -1], deg=True)
+        left.plot(results.time, np.abs(voltage[:, column]), color=colour, linewidth=0.8)
+        right.plot(results.time, angle, color=colour, linewidth=0.8)
+    legend_above(figure, list(left.lines), [*states, "truth"])
+    for axes, label in (left, "Voltage at Sautso (pu)"), (right, "Sautso over Kirkenes (°)"):
+        axes.axvline(_TRIP_AT, color=MUTED, linestyle=":")
+        axes.set(xlabel="Time (s); the plant trips at 5", ylabel=label)
+    return figure
+
+
+def run(quick: bool) -> Outcome:
+    with TemporaryDirectory() as folder:
+        results = testbed.run(_scenario(11 if quick else 32), folder, inline=True, report=False)
+
+        def ratio(metric: str, one: str, other: str) -> float:
+            scores = [results.score(name, metric, after=_TRIP_AT) for name in (one, other)]
+            return scores[0] / scores[1]
+
+        rows = [
+            _HYBRID_DELAY.found(results.score("hybrid", "detection_delay")),
+            _CLASSICAL_DELAY.found(results.score("classical", "detection_delay")),
+            _CLOSER.found(ratio("rmse", "hybrid", "classical")),
+            _AGEING.found(ratio("angle_rmse", "hybrid-aged", "hybrid")),
+        ]
+        return Outcome(rows, {"sautso": _figure(results)})
+
+
+STUDY = Study(
+    "Karlsen 2016: generator trip",
+    "A full run of 32 s on Finnmark: 50 frames/s from four PMUs, and a scan every 10 s with a 5 s "
+    "window. The plant at bus 3 trips at 5 s. The thesis publishes neither its machines nor its "
+    "ties to the rest of Norway, so the swing is that of our assumed ones.",
+    run,
+)
