@@ -149,10 +149,8 @@ def _server(part: Part, assignment: Assignment) -> tuple[Component, Built]:
     from testbed.lab.serving import Serving
 
     assert assignment.network is not None
-    scenario = _scenario(assignment)
     with under("serve", part.index):
-        settings = scenario.serve[part.index]
-        serving = Serving(settings, assignment.pmus, assignment.network, scenario.name)
+        serving = Serving(_scenario(assignment), part.index, assignment.pmus, assignment.network)
         if not assignment.checking:
             serving.open(paced=bool(assignment.live))
     return serving, Built()

@@ -1,0 +1,52 @@
+"""Turn a recording into CSV with a `time` column and a row per instant.
+
+It reads pcap and pcapng captures of C37.118, files of bare C37.118 frames, COMTRADE, and PMU data
+in CSV.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from testbed.cli import DONE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", metavar="RECORDING", type=Path)
+    parser.add_argument("-o", "--output", metavar="OUT.csv", type=Path, required=True)
+    parser.add_argument(
+        "--condition",
+        action="append",
+        default=[],
+        metavar="STAGE",
+        help="pass the phasors through a stage that needs no network, such as spike_filter or "
+        "'{type: fill_gaps, KEY: VALUE}'; may be repeated",
+    )
+    parser.add_argument(
+        "--frequency",
+        type=int,
+        choices=(50, 60),
+        help="the nominal frequency, for --condition on a recording that does not show it",
+    )
+    parser.add_argument(
+        "--force", action="store_true", help="replace a file that the testbed did not write"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from testbed.lab.convert import convert
+    from testbed.scenario.document import parse_assignment
+
+    stages = [parse_assignment(f"stage={each}", "--condition")[1] for each in arguments.condition]
+    signals = convert(
+        arguments.recording,
+        arguments.output,
+        stages=[each if isinstance(each, dict) else {"type": each} for each in stages],
+        nominal=arguments.frequency,
+        force=arguments.force,
+    )
+    for note in signals.notes:
+        print(note, file=sys.stderr)
+    rows, columns = signals.values.shape
+    print(f"Wrote {arguments.output}: {rows:,} instants of {columns:,} signals.")
+    return DONE

@@ -1,0 +1,51 @@
+"""Record a C37.118 stream to a file, reconnecting whenever it breaks. Ctrl-C ends it."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from gridcore.errors import InputError
+from testbed.cli import DONE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("address", metavar="ADDRESS", help="HOST:PORT for TCP, or udp://HOST:PORT")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        required=True,
+        help="a new file for the frames, which `testbed convert` reads",
+    )
+    parser.add_argument("--id", type=int, default=1, help="the stream's IDCODE (default: 1)")
+    parser.add_argument(
+        "--duration", type=float, metavar="SECONDS", help="stop this long after the first data"
+    )
+    parser.add_argument(
+        "--patience",
+        type=float,
+        default=30.0,
+        metavar="SECONDS",
+        help="stop after this long without data; inf: never (default: 30)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from testbed.lab.client import Address, record
+
+    if not 0 <= arguments.id <= 0xFFFF:
+        raise InputError(f"--id: an IDCODE is from 0 to 65535, not {arguments.id}.")
+    for name in ("duration", "patience"):
+        if (seconds := getattr(arguments, name)) is not None and not seconds > 0:
+            raise InputError(f"--{name}: expected seconds above 0, but found {seconds:g}.")
+    frames = record(
+        Address.parse(arguments.address),
+        arguments.output,
+        idcode=arguments.id,
+        duration=arguments.duration,
+        patience=arguments.patience,
+        tell=lambda message: print(message, file=sys.stderr, flush=True),
+    )
+    print(f"Wrote {arguments.output}: {frames:,} data frames.")
+    return DONE
