@@ -26,7 +26,7 @@ def explorer_data(views: Sequence[View], pens: dict[str, Pen]) -> dict[str, Any]
     shown, network = views[-1], views[-1].network
     lines = [
         _line(view, index, source, pens, is_baseline=view is not shown)
-        for index, view in enumerate(views)
+        for index, view in reversed(list(enumerate(views)))
         for source in [*([None] if view.has_truth else []), *in_rank_order(view.metrics)]
         if source is not None or view is shown or not _same_truth(view, shown)
     ]

@@ -14,7 +14,7 @@ from gridcore.arrays import Floats
 from testbed.report.colours import INK, MUTED, RULE, TRUTH, Pen, pens
 from testbed.report.style import legend_above, plain_log_ticks, shortened
 from testbed.report.view import View, bus_label
-from testbed.scoring.summary import in_rank_order, main_metrics
+from testbed.scoring.summary import in_rank_order, main_metrics, score_text
 
 _WIDTH = 9.0  # inches
 _LEAST_ERROR = 1e-12  # a logarithmic axis has no zero
@@ -117,7 +117,7 @@ def scores(view: View) -> Figure:
         axes.plot([0.03, 0.22], [row, row], lines[name].linestyle, color=lines[name].colour, lw=2.5)
         axes.text(0.32, row, label, va="center", weight=weight)
         for x, metric in zip(right, columns, strict=True):
-            value = metric.text(metrics["estimators"][name].get(metric.name))
+            value = score_text(metrics, name, metric)
             axes.text(x, row, value, ha="right", va="center", weight=weight)
     if metrics["gaps"]:
         note = "* Leaves estimates out, so its errors are not comparable with the others'."
@@ -146,7 +146,7 @@ def _pens(view: View) -> dict[str, Pen]:
 def _curves(axes: Axes, view: View, time: Floats, curves: dict[str, Floats]) -> None:
     """The best on top. Those below are wider, so that curves which coincide all still show."""
     names, lines = in_rank_order(view.metrics), _pens(view)
-    widths = np.linspace(0.7, 1.4, len(names))
+    widths = np.linspace(0.85, 1.35, len(names))
     for name, width in reversed(list(zip(names, widths, strict=True))):
         values, pen = curves[name], lines[name]
         axes.plot(time, values, color=pen.colour, linestyle=pen.linestyle, linewidth=width)

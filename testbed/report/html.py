@@ -23,7 +23,8 @@ class Card(NamedTuple):
 
 def render(template: str, **content: Any) -> bytes:
     """A file of `testbed/report/templates`, filled in. All text is escaped."""
-    return _environment().get_template(template).render(content).encode()
+    pieces = _environment().get_template(template).generate(content)
+    return b"".join(piece.encode() for piece in pieces)
 
 
 def png_address(png: bytes) -> str:

@@ -45,6 +45,7 @@ def write_report(folder: str | os.PathLike[str], formats: Iterable[str] = ()) ->
             names=summary.in_rank_order(metrics),
             columns=summary.main_metrics(metrics),
             gaps=[summary.gap_sentence(metrics, name) for name in metrics["gaps"]],
+            score_text=summary.score_text,
             pens=colours,
             explorer=explorer_data([view], colours) if pictures else None,
             scores=[each for each in (*score_tables(metrics), residual_table(run)) if each],
@@ -109,9 +110,11 @@ def _expectations_card(metrics: Metrics) -> Card:
     if metrics["status"] != COMPLETE:
         return Card("Expectations", "The run did not finish", "So it cannot pass.", "bad")
     if not metrics["expectations"]:
-        return Card("Expectations", "None were set", "Add `expect:` to the scenario to gate a run.")
+        return Card(
+            "Expectations", "None were set", "A scenario's “expect” list can gate its runs."
+        )
     failed = [each for each in metrics["expectations"] if not each["passed"]]
     answer = summary.expectations_sentence(metrics)
     if failed:
-        return Card("Expectations", answer, failed[0]["claim"], "bad")
+        return Card("Expectations", answer, f"Expected {failed[0]['claim']}", "bad")
     return Card("Expectations", answer, "The run passes.", "good")

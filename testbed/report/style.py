@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -69,8 +70,10 @@ def figure_bytes(figure: Figure, kind: str = "png") -> bytes:
 
 def legend_above(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     labels = [shortened(label) for label in labels]
-    inches_each = 0.6 + 0.075 * max(map(len, labels))
-    columns = max(1, int(figure.get_figwidth() / inches_each))
+    inches = np.array([0.62 + 0.068 * len(label) for label in labels])
+    for columns in range(len(labels), 0, -1):
+        if sum(each.max() for each in np.array_split(inches, columns)) <= figure.get_figwidth():
+            break
     # Labels are set afterwards, because matplotlib drops one that starts with an underscore.
     legend = figure.legend(handles, ["-"] * len(labels), loc="outside upper center", ncols=columns)
     for text, label in zip(legend.get_texts(), labels, strict=True):

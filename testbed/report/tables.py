@@ -11,7 +11,7 @@ from testbed.scoring.data_quality import PERCENTILES
 from testbed.scoring.metrics import Metrics
 from testbed.scoring.residuals import residuals
 from testbed.scoring.run_file import RunFile
-from testbed.scoring.summary import in_rank_order
+from testbed.scoring.summary import NOT_SHOWN, in_rank_order, score_text
 from testbed.scoring.table import Table
 
 _MOST_CHANNELS = 20
@@ -104,9 +104,7 @@ def _events(metrics: Metrics) -> Table:
             event["label"],
             f"{event['at']:g}",
             *(
-                "not shown"
-                if (delay := event["detection_delay"][name]) is None
-                else duration(delay)
+                NOT_SHOWN if (delay := event["detection_delay"][name]) is None else duration(delay)
                 for name in names
             ),
         ]
@@ -121,7 +119,7 @@ def _events(metrics: Metrics) -> Table:
 
 def _by_estimator(title: str, columns: Sequence[Metric], metrics: Metrics, note: str) -> Table:
     rows = [
-        [name, *(each.text(metrics["estimators"][name].get(each.name)) for each in columns)]
+        [name, *(score_text(metrics, name, each) for each in columns)]
         for name in in_rank_order(metrics)
     ]
     hints = ["", *(f"{each.name}: {each.help}" for each in columns)]

@@ -1,5 +1,6 @@
 """Everything that is drawn of one run, gathered so that the figures and the page agree."""
 
+import re
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -105,7 +106,11 @@ def _notable(brief: Survey, featured: dict[int, str]) -> Ints:
 
 def _marks(metrics: Metrics) -> list[tuple[float, str]]:
     happenings = [(each["at"], each["label"]) for each in metrics["events"]]
-    happenings += [(each["time"], each["text"].split(":")[0]) for each in metrics["notices"]]
+    taken = {time for time, _ in happenings}
+    notices = [
+        (each["time"], re.split(r"[:.](?:\s|$)", each["text"])[0]) for each in metrics["notices"]
+    ]
+    happenings += [(time, text) for time, text in notices if time not in taken]
     happenings.sort(key=lambda each: each[0])
     return [
         (time, ", ".join(label for _, label in together))

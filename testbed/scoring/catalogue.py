@@ -105,7 +105,7 @@ TIMING = (
            "Wall-clock time per estimated frame or scan. It differs from run to run."),
 )
 CONVERGENCE = (
-    Metric("converged", "Converged", SHARE, "higher", "Share of the estimates that converged."),
+    Metric("converged", "Converged", SHARE, "higher", "Share of the iterative solutions that did."),
     Metric("iterations", "Iterations", "", None, "Mean over the estimates that iterated."),
     Metric("last_step", "Last step", "", None,
            "The largest change of a state, in pu or radians, in any final iteration."),

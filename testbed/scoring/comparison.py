@@ -11,7 +11,7 @@ from typing import Any, Literal
 from gridcore.errors import InputError, Key, key_path, listing
 from testbed.results import Results, open_results
 from testbed.results_format import COMPLETE
-from testbed.scoring.catalogue import METRICS, Metric, no_such_metric
+from testbed.scoring.catalogue import COUNT, METRICS, Metric, no_such_metric
 from testbed.scoring.metrics import METRICS_FILE, Metrics, read_metrics
 from testbed.scoring.run_file import RESULTS
 
@@ -90,7 +90,7 @@ def compare_metrics(
         # A baseline from an earlier version may lack a metric altogether.
         if metric.name in scores and metric.name in run["estimators"][name]
     ]
-    changes = [each for each in changes if (each.baseline, each.value) != (None, None)]
+    changes = [each for each in changes if _says_something(each)]
     failures = [
         *_obstacles(baseline, run),
         *(_sentence(each) for each in changes if each.outcome == "worse"),
@@ -149,6 +149,11 @@ def _change(
     return Change(estimator, metric.name, old, new, outcome)
 
 
+def _says_something(change: Change) -> bool:
+    pair = change.baseline, change.value
+    return pair != (None, None) and not (pair == (0, 0) and METRICS[change.metric].unit == COUNT)
+
+
 def _covers_less(baseline: dict[str, Any], run: dict[str, Any]) -> bool:
     return (run.get("coverage") or 0) < (baseline.get("coverage") or 0)
 
@@ -174,7 +179,8 @@ def _sentence(change: Change) -> str:
 
 
 def _differences(old: Any, new: Any, keys: tuple[Key, ...]) -> Iterator[str]:
-    if old == new:
+    # A key that a later version added, and that is not in use, is no difference.
+    if old == new or (old is _ABSENT and new in (None, [])):
         return
     if keys == ("estimators",) and all(map(_has_names, (old, new))):
         old, new = ({entry["name"]: entry for entry in each} for each in (old, new))

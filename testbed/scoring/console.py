@@ -17,6 +17,7 @@ from testbed.scoring.summary import (
     gap_sentence,
     in_rank_order,
     main_metrics,
+    score_text,
     warnings,
 )
 
@@ -93,7 +94,7 @@ def _score_table(metrics: Metrics, console: Console) -> Table:
             each for each in main_metrics(metrics) if each.name not in _FIRST_TO_GO[:dropped]
         ]
         rows = [
-            [name, *(each.text(metrics["estimators"][name].get(each.name)) for each in columns)]
+            [name, *(score_text(metrics, name, each) for each in columns)]
             for name in in_rank_order(metrics)
         ]
         headings = [f"{each.name}\n{each.column_unit}" for each in columns]

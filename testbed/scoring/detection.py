@@ -82,12 +82,12 @@ class _Baseline:
         turned = rotated(estimate, truth, island)
         self._estimate, self._truth = turned[-1], truth[-1]
         error = rotated(truth, truth[-1], island) * (turned / np.where(truth, truth, 1) - 1)
-        known = np.isfinite(error)
-        error = np.where(known, error, 0)
-        mean = error.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-        self._scatter = np.where(known, error - mean, 0)
-        # A held estimate has no scatter to see, so its next error is judged by its present one.
-        self._least_variance = squared(error[-1]).sum() / max(known[-1].sum(), 1) / 2
+        # Differences from instant to instant leave out the slow error of an earlier event's swings.
+        steps = np.diff(error, axis=0)
+        self._steps = np.where(np.isfinite(steps), steps, 0)
+        # A held or smoothed estimate has little scatter, so its present error sets a floor.
+        present = error[-1][np.isfinite(error[-1])]
+        self._least_variance = squared(present).sum() / max(len(present), 1)
 
     def shown(self, estimate: Complexes, truth: Complexes, island: Ints) -> Bools:
         moved = rotated(estimate, self._estimate, island) - self._estimate
@@ -102,5 +102,6 @@ class _Baseline:
 
     def _deviation(self, direction: Complexes) -> Floats:
         """Of the difference between two estimates' errors, along each direction."""
-        variance = ((direction @ self._scatter.T).real ** 2).mean(axis=1)
-        return np.sqrt(2 * np.maximum(variance, self._least_variance))
+        along = (direction @ self._steps.T).real
+        variance = (along**2).sum(axis=1) / max(len(self._steps), 1)
+        return np.sqrt(np.maximum(variance, self._least_variance))

@@ -27,12 +27,18 @@ def logged_metrics(
     time = run.read(f"{log}/time")
     inside = {window: window.holds(time) for window in windows}
     metrics: dict[Window, dict[str, float]] = {window: {} for window in windows}
+
+    def column(name: str) -> Floats:
+        return run.padded(f"{log}/{name}", slice(0, len(time)), None, np.nan).astype(float)
+
     for metric, (not_given, summary) in _SUMMARIES.items():
-        column = "available_at" if metric == "latency" else metric
-        values = run.padded(f"{log}/{column}", slice(0, len(time)), None, np.nan).astype(float)
-        if metric == "latency":
-            values -= time
+        values = column("available_at") - time if metric == "latency" else column(metric)
         is_given = ~np.isnan(values) & (values != not_given)
+        if metric == "compute_time" and len(values) > 1:
+            is_given[0] = False  # it carries the loading of compiled code
+        if metric == "converged" and (iterated := column("iterations") > 0).any():
+            # A hybrid's many direct frames would hide that its few scans had failed.
+            is_given &= iterated | (values == 0)
         for window in windows:
             if len(chosen := values[inside[window] & is_given]):
                 metrics[window][metric] = float(summary(chosen))

@@ -70,6 +70,7 @@ class RunFile:
         self.path = path
         self._file = file
         self._datasets: dict[str, Any] = {}
+        self._state = lru_cache(maxsize=4)(self._read_state)
         with _reading(path):
             require_format(path, file.attrs.get("producer"), file.attrs.get("format"))
             self.status = str(file.attrs["status"])
@@ -102,6 +103,10 @@ class RunFile:
     def time(self) -> Floats:
         time = self.read("truth/time")
         return time[: self.length("truth/voltage")] if self.has_truth else time
+
+    @cached_property
+    def _switched_at(self) -> Floats:
+        return self.read("truth/switching/time")[: self.length("truth/switching/island")]
 
     def has(self, path: str) -> bool:
         return self._node(path) is not None
@@ -168,7 +173,7 @@ class RunFile:
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """The truth instants in these rows, in pieces of bounded size."""
         stop = len(self.time) if stop is None else stop
-        switched_at = self.table("truth/switching", "time", "island")[0]
+        switched_at = self._switched_at
         edges = [0, *(self.rows_through(time) for time in switched_at[1:]), len(self.time)]
         for state in range(len(edges) - 1):
             first, last = max(start, edges[state]), min(stop, edges[state + 1])
@@ -177,7 +182,7 @@ class RunFile:
                 for rows in pieces(first, last, len(network)):
                     yield Block(rows, self.time[rows], network, island)
 
-    def _state(self, index: int | None) -> tuple[Network, Ints]:
+    def _read_state(self, index: int | None) -> tuple[Network, Ints]:
         if index is None:
             return self.network, np.zeros(len(self.network), dtype=np.int64)
         with _reading(self.path):

@@ -5,6 +5,8 @@ from testbed.results_format import COMPLETE
 from testbed.scoring.catalogue import METRICS, Metric, percent
 from testbed.scoring.metrics import Metrics
 
+NOT_SHOWN = "not shown"
+
 _WITH_TRUTH = ("rmse", "magnitude_rmse", "angle_rmse", "max_error", "coverage", "detection_delay")
 _WITHOUT_TRUTH = ("pmu_residual", "rtu_residual", "coverage")
 
@@ -12,6 +14,11 @@ _WITHOUT_TRUTH = ("pmu_residual", "rtu_residual", "coverage")
 def main_metrics(metrics: Metrics) -> list[Metric]:
     names = [*(_WITH_TRUTH if metrics["has_truth"] else _WITHOUT_TRUTH), "latency", "compute_time"]
     return [METRICS[name] for name in names if name != "detection_delay" or metrics["events"]]
+
+
+def score_text(metrics: Metrics, name: str, metric: Metric) -> str:
+    value = metrics["estimators"][name].get(metric.name)
+    return NOT_SHOWN if value is None and metric.name == "detection_delay" else metric.text(value)
 
 
 def in_rank_order(metrics: Metrics) -> list[str]:

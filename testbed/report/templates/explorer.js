@@ -3,7 +3,7 @@
   const element = (id) => document.getElementById(id);
   const data = JSON.parse(element("explorer-data").textContent);
   const INK = "#1c2430", MUTED = "#5f6b7a", RULE = "#e9ecf0", BRANCH = "#b4bcc6";
-  const NO_VALUE = 0xffff, MOST_LABELLED_MARKS = 8, MOST_LABELLED_BUSES = 60;
+  const NO_VALUE = 0xffff, MOST_LABELLED_MARKS = 8, MOST_LABELLED_BUSES = 60, MOST_STRETCH = 1.5;
   const HEAT = [[0, "#fff3c9"], [0.35, "#fdb863"], [0.7, "#d9480f"], [1, "#5c1030"]];
   const buses = data.buses.map((_, bus) => bus);
   const state = { span: [0, data.end || 1] };
@@ -105,7 +105,7 @@
       yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
       annotations,
       shapes: marks.map(([time]) => ({
-        type: "line", x0: time, x1: time, y0: 0, y1: 1, yref: "paper", layer: "below",
+        type: "line", x0: time, x1: time, y0: 0, y1: 1, yref: "paper",
         line: { color: MUTED, width: 1, dash: "4px,4px" },
       })),
     });
@@ -213,9 +213,11 @@
       data.dead.length && "Crossed ones were dead for a time.",
       opened.size && "Dotted branches were open for a time.",
     ].filter(Boolean).join(" ");
+    const extent = (places) => Math.max(...places) - Math.min(...places) || 1;
+    const stretch = Math.min(extent(data.x) / extent(data.y), MOST_STRETCH);
     return draw("network-chart", traces, {
       margin: { l: 4, r: 4, t: 4, b: 4 }, hovermode: "closest", uirevision: "kept",
-      xaxis: { visible: false }, yaxis: { visible: false },
+      xaxis: { visible: false }, yaxis: { visible: false, scaleanchor: "x", scaleratio: stretch },
     });
   }
 
@@ -239,7 +241,7 @@
     for (const bus of [...buses].sort((a, b) => data.numbers[a] - data.numbers[b])) {
       element("bus").add(new Option(data.buses[bus], bus, false, bus === data.firstBus));
     }
-    const scored = data.lines.filter((line) => line.byBus).sort((a, b) => a.isBaseline - b.isBaseline);
+    const scored = data.lines.filter((line) => line.byBus);
     for (const line of scored) element("coloured").add(new Option(line.name, data.lines.indexOf(line)));
     element("network-controls").hidden = !scored.length;
     await Promise.all([drawOverall(), drawBus(), drawNetwork()]);

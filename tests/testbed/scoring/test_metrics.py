@@ -27,7 +27,7 @@ def test_the_log_gives_latency_compute_time_and_convergence(made_run, stepping):
     log = {
         "time": [0.0, 1.0, 2.0, 3.0],
         "available_at": [0.1, 1.1, 2.1, 3.5],
-        "compute_time": [1e-3, 1e-3, 1e-3, 5e-3],
+        "compute_time": [0.1, 1e-3, 1e-3, 4e-3],
         "iterations": [4, 0, 0, 2],
         "converged": [True, True, False, True],
         "last_step": [1e-8, np.nan, 1e-2, 1e-9],
@@ -36,7 +36,7 @@ def test_the_log_gives_latency_compute_time_and_convergence(made_run, stepping):
     }
     datasets = {f"estimates/a/log/{name}": values for name, values in log.items()}
     results = open_results(made_run(stepping(), {"a": stepping()}, datasets=datasets))
-    expected = {"latency": 0.2, "compute_time": 2e-3, "iterations": 3, "converged": 0.75}
+    expected = {"latency": 0.2, "compute_time": 2e-3, "iterations": 3, "converged": 2 / 3}
     expected |= {"last_step": 1e-2, "redundancy": 2.5, "critical": 2}
     assert {name: results.score("a", name) for name in expected} == pytest.approx(expected)
     assert results.score("a", "latency", after=2) == pytest.approx(0.5)
