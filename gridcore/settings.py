@@ -1,5 +1,6 @@
 """How a setting is declared: once, with its type, unit and one line of help."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -59,8 +60,11 @@ FileName = Annotated[str, BeforeValidator(absolute_path)]
 """The type of a setting that names a file. It need not exist until the run begins."""
 
 
+_ONE_LINE = re.compile("[^\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]{1,200}")
+
+
 def _name(text: object) -> object:
-    if isinstance(text, str) and not (text.strip() and text.isprintable() and len(text) <= 200):
+    if isinstance(text, str) and not (text.strip() and _ONE_LINE.fullmatch(text)):
         raise ValueError("a name is one line of 1 to 200 printable characters.")
     return str(text) if type(text) is int else text
 

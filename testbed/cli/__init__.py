@@ -5,6 +5,7 @@ which returns the exit status and imports the library itself, so that `--help` a
 """
 
 import argparse
+import io
 import os
 import pkgutil
 import sys
@@ -36,6 +37,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console that lacks ° or × must not stop us
+    # Before NumPy loads: starting its threads takes time, and each process is to use one anyway.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = build_parser().parse_args(argv)
     try:
         return arguments.execute(arguments)

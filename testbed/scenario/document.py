@@ -107,6 +107,8 @@ def parse(text: str, source: str, folder: Path | None = None) -> Document:
             raise InputError(
                 f"{source}:{number}: this line is indented with {what}. YAML needs plain spaces."
             )
+        if ":\xa0" in line.partition("#")[0]:
+            raise InputError(f"{source}:{number}: a no-break space follows a colon. Retype it.")
     try:
         return _Builder(yaml.parse(text, _PARSER), source, folder).document()
     except yaml.MarkedYAMLError as error:

@@ -31,6 +31,7 @@ file as a whole, and [{SCHEMA}]({SCHEMA}) gives the same keys to an editor.
 """
 _TYPE_WORDS = {"integer": "whole number", "string": "text", "boolean": "true or false"}
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+_UNREACHABLE = 1e9  # a larger bound only guards arithmetic
 
 Block = tuple[str, type[BaseModel], str]  # its place in a scenario, its class, what it is
 
@@ -160,9 +161,14 @@ def _value(described: Mapping[str, Any]) -> str:
         return ", ".join(f"`{each}`" for each in described.get("enum", [described.get("const")]))
     kind = described.get("type", "object")
     if kind == "array":
-        return f"list of {_value(described['items'])}"
-    bounds = [f"{sign} {described[name]:g}" for name, sign in _BOUNDS.items() if name in described]
-    return " ".join(["block" if kind == "object" else _TYPE_WORDS.get(kind, kind), *bounds])
+        return f"list, each a {_value(described['items'])}"
+    bounds = [
+        f"{sign} {described[name]:,.10g}"
+        for name, sign in _BOUNDS.items()
+        if name in described and abs(described[name]) < _UNREACHABLE
+    ]
+    word = "block" if kind == "object" else _TYPE_WORDS.get(kind, kind)
+    return f"{word} {', '.join(bounds)}".strip()
 
 
 def _default(field: FieldInfo) -> str:

@@ -127,12 +127,15 @@ def _curve(sample: Sample, key: int) -> bytes:
         figure = Figure(figsize=(9, 3.8))
         axes = figure.subplots()
         handles, means = [], []
-        for name, pen in pens(sample.estimators).items():
+        for rank, (name, pen) in enumerate(pens(sample.estimators).items()):
             intervals = [interval(sample.values(name, "rmse", each)) for each in groups.values()]
             mean, half_width = np.array(intervals)[order].T
-            line = pen.linestyle if is_scale else "none"
-            bars = axes.errorbar(place[order], mean, half_width, fmt="o", color=pen.colour)
-            bars[0].set(linestyle=line, markersize=4)
+            # Side by side at a category, so that one bar does not hide another.
+            aside = 0 if is_scale else 0.4 * ((rank + 0.5) / len(sample.estimators) - 0.5)
+            bars = axes.errorbar(
+                place[order] + aside, mean, half_width, fmt="o", color=pen.colour, capsize=3
+            )
+            bars[0].set(linestyle=pen.linestyle if is_scale else "none", markersize=4)
             handles.append(bars[0])
             means += mean[np.isfinite(mean)].tolist()
         if _spans_decades(means):
@@ -141,6 +144,7 @@ def _curve(sample: Sample, key: int) -> bytes:
         else:
             axes.set_ylim(bottom=0)
         if not is_scale:
+            axes.set_xlim(-0.5, len(place) - 0.5)
             ticks = slice(None, None, -(-len(place) // _MOST_TICKS))
             labels = [shortened(label) for label in groups][ticks]
             axes.set_xticks(place[ticks], labels, rotation=90 if len(labels) > 6 else 0)

@@ -94,6 +94,15 @@ def test_a_file_saved_on_another_system_reads_the_same(read, saved):
     assert (read(saved).name, read(saved).pmus[0].noise.tve) == ("Tromsø", 0.001)
 
 
+@pytest.mark.parametrize(("name", "code_page"), [("Москва", "cp1251"), ("电网", "gbk")])
+def test_a_code_page_that_cannot_be_told_is_refused_unless_it_is_in_a_comment(
+    read, name, code_page
+):
+    with pytest.raises(InputError, match=r"^trip.yaml:1: .* Save it as UTF-8"):
+        read(CLEAN.replace("Tromsø", name).encode(code_page))
+    assert read(CLEAN.replace("Tromsø", f"x # {name}").encode(code_page)).name == "x"
+
+
 def test_aliases_and_merges_are_copies(read):
     text = "duration: 1\ngrid: {case: kundur}\npmus: [&a {noise: {tve: 0.1}}, {<<: *a, rate: 10}]"
     first, second = read(text, {"pmus.1.noise.tve": 0.2}).pmus
