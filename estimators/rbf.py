@@ -1,0 +1,182 @@
+"""`rbf`: a radial basis function network from phasors to the state (Kumar and Chakrabarti; a
+baseline in Chejarla 2021).
+
+It learns from power flows of varied load about V₀, its own estimate from the first scan. Each
+pattern k is a centre xₖ, the phasors that it would give in units of their sigmas, and
+
+    V = V₀ + f(x) − f(x₀)        f(x) = Σ wₖ·exp(−|x − xₖ|²/2ℓ²).
+
+The weights come from ridge regression. For wide kernels, a ridge of patterns/ℓ² is what training
+on noisy phasors would give on average. After a switching the network is trained anew.
+"""
+
+import numpy as np
+
+import gridcore.settings
+from estimators.base import Context, Estimate, Estimator, Frame, Scan
+from estimators.carried_state import CarriedState
+from estimators.inputs import require_pmus, require_rtus
+from estimators.linear_step import LinearStep
+from estimators.sparse import MeasurementModel, dead_buses
+from estimators.sparse.scope import ScopeFinder
+from gridcore.arrays import Bools, Complexes, Floats, Ints
+from gridcore.channels import Channels, Quantity
+from gridcore.errors import InputError, listing
+from gridcore.network import Network
+from gridcore.power_flow import PowerFlow
+from gridcore.randomness import keyed_generator
+from gridcore.settings import setting
+
+_WIDTH = 3.0  # ℓ, over the root mean square distance between centres
+_REMEMBERED_FITS = 16
+
+
+class RbfSettings(gridcore.settings.Settings):
+    patterns: int = setting(200, "Power flows to train on.", ge=10, le=2000)
+    load_spread: float = setting(
+        0.1,
+        "Standard deviation of the training loads, as a share: of all together, and of each bus.",
+        gt=0,
+        le=0.5,
+    )
+
+
+class Rbf(Estimator):
+    Settings = RbfSettings
+
+    def __init__(self, context: Context, settings: RbfSettings | None = None) -> None:
+        super().__init__(context, settings)
+        require_rtus(context, "rbf")
+        require_pmus(context, "rbf")
+        network = context.network
+        channels = Channels.join([context.pmus.channels, context.rtus.channels])
+        finder = ScopeFinder(MeasurementModel(network, channels))
+        hidden = ~finder.scope(np.ones(len(channels), dtype=bool)).seen & ~finder.dead
+        if hidden.any():
+            raise InputError(
+                "rbf trains on power flows about its first estimate, which must cover the grid, "
+                f"and the meters leave these buses unobservable: {listing(network.bus[hidden])}. "
+                "Add RTUs there, or use single_stage."
+            )
+        self._state = CarriedState(context, bad_data=False)
+        self._static = LinearStep(network, channels)
+        self._random = keyed_generator(context.seed, "rbf training")
+        self._net: _Net | None = None
+        self._network = network
+
+    def on_scan(self, scan: Scan) -> Estimate | None:
+        state = self._state
+        if self._net is not None or not state.take_scan(scan):
+            return None
+        reading = np.concatenate([state.phasor, scan.value])
+        sigma = np.concatenate([state.phasor_sigma, scan.sigma])
+        first = self._static.estimate(state.network, reading, sigma, state.voltage)
+        state.voltage, self._network = first.voltage, state.network
+        if np.isfinite(first.voltage).all():
+            self._net = self._trained(first.voltage)
+        return Estimate(first.voltage, iterations=first.iterations, converged=first.converged)
+
+    def on_frame(self, frame: Frame) -> Estimate | None:
+        state = self._state
+        if not state.take_frame(frame):
+            return None
+        if self._net is not None and state.network is not self._network:
+            self._net = self._retrained(self._net.base, state.network)
+            if self._net is None:  # no power flow is near: wait for a scan
+                return Estimate(np.full(len(state.network), np.nan + 0j), converged=False)
+        if self._net is None:
+            return None
+        voltage = self._net.predict(state.phasor)
+        # An island whose PMUs are all silent gives the network nothing to go on.
+        state.voltage = np.where(np.isnan(voltage), state.voltage, voltage)
+        return Estimate(state.voltage)
+
+    def _retrained(self, base: Complexes, network: Network) -> "_Net | None":
+        """About the power flow of the same injections, less those of machines that have gone."""
+        before, self._network = self._network, network
+        injection = base * (before.admittance @ base).conj()
+        lost = _generates(before) & ~_generates(network)
+        injection[lost] = np.minimum(injection.real[lost], 0) * network.has_load[lost]
+        revived = dead_buses(before) & ~dead_buses(network)
+        solved = None if revived.any() else PowerFlow(network).solve(injection, base)
+        return None if solved is None else self._trained(solved)
+
+    def _trained(self, base: Complexes) -> "_Net | None":
+        network, count = self._network, self.settings.patterns
+        injection = base * (network.admittance @ base).conj()
+        common = self._random.standard_normal((count, 1))
+        active, reactive = 1 + self.settings.load_spread * (
+            common + self._random.standard_normal((2, count, len(base)))
+        )
+        flow = PowerFlow(network)
+        loadings = active * injection.real + 1j * reactive * injection.imag
+        solved = [flow.solve(loading, base) for loading in loadings]
+        states = [base, *(state for state in solved if state is not None)]
+        return _Net(self.context, network, np.array(states)) if len(states) > count / 4 else None
+
+
+class _Net:
+    """Trained on (K, n) states, the base first. It is fitted for each set of phasors that come."""
+
+    def __init__(self, context: Context, network: Network, states: Complexes) -> None:
+        channels = context.pmus.channels
+        self.base = states[0]
+        self._states, self._island = states, network.island
+        self._dead = dead_buses(network)
+        self._phasors = channels.measure(network, states)
+        self._sigma = np.sqrt(np.mean(context.pmus.sigma(self._phasors) ** 2, axis=0))
+        self._channel_island: Ints = network.island[channels.bus]
+        is_voltage = channels.quantity == Quantity.V
+        self._votes = np.zeros((len(channels), network.island.max() + 1), complex)
+        self._votes[np.arange(len(channels)), self._channel_island] = (
+            is_voltage * self._phasors[0].conj()
+        )
+        self._fits: dict[bytes, tuple[Floats, float, Floats, Complexes]] = {}
+
+    def predict(self, phasor: Complexes) -> Complexes:
+        """(n,) the state, NaN in an island that has no voltage phasor."""
+        present = np.isfinite(phasor)
+        turn = self._turn(np.where(present, phasor, 0), present)
+        present &= turn[self._channel_island] != 0
+        if not present.any():
+            return np.where(self._dead, 0, np.nan + 0j)
+        centres, width, inverse, change = self._fit(present)
+        distance = np.sum((centres - self._inputs(phasor, turn, present)) ** 2, axis=1)
+        activity = np.exp(-distance / (2 * width))
+        voltage = (change[-1] + inverse @ activity @ change[:-1]) * turn[self._island]
+        return np.where(self._dead, 0, np.where(voltage == 0, np.nan, voltage))
+
+    def _turn(self, phasor: Complexes, present: Bools) -> Complexes:
+        """(..., islands) the angle of the voltage phasors over the base's; 0 without any."""
+        vote = (phasor * present) @ self._votes
+        return vote / np.maximum(np.abs(vote), 1e-300)
+
+    def _inputs(self, phasor: Complexes, turn: Complexes, present: Bools) -> Floats:
+        level = (phasor * turn[..., self._channel_island].conj() - self._phasors[0]) / self._sigma
+        return np.ascontiguousarray(level[..., present]).view(float)
+
+    def _fit(self, present: Bools) -> tuple[Floats, float, Floats, Complexes]:
+        """Centres, ℓ², the regression's inverse, and each pattern's state less the mean, with
+        V₀ − f(x₀) as a last row."""
+        key = present.tobytes()
+        fit = self._fits.pop(key, None)
+        if fit is None:
+            turn = self._turn(self._phasors, present)
+            centres = self._inputs(self._phasors, turn, present)
+            squares = np.sum(centres**2, axis=1)
+            distance = np.maximum(squares + squares[:, None] - 2 * centres @ centres.T, 0)
+            width = _WIDTH**2 * max(distance.mean(), 1.0)
+            activity = np.exp(-distance / (2 * width))
+            inverse = np.linalg.inv(activity + len(centres) / width * np.eye(len(centres)))
+            change = self._states * turn[:, self._island].conj()
+            change -= change.mean(axis=0)
+            offset = self.base - inverse @ activity[0] @ change
+            fit = centres, width, inverse, np.vstack([change, offset])
+            if len(self._fits) >= _REMEMBERED_FITS:
+                del self._fits[next(iter(self._fits))]
+        self._fits[key] = fit
+        return fit
+
+
+def _generates(network: Network) -> Bools:
+    return np.isin(np.arange(len(network)), network.machines.bus[network.machines.online])
