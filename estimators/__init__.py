@@ -1,8 +1,9 @@
 """State estimators. The names below are what an estimator of your own builds on.
 
-They are public. The modules behind them are not: scenarios reach the built-in methods by `type`.
+They are public. The modules behind them are not: the built-in methods go by their `type`.
 """
 
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
+from estimators.registry import built_in
 
-__all__ = ["Context", "Estimate", "Estimator", "Frame", "Scan"]
+__all__ = ["Context", "Estimate", "Estimator", "Frame", "Scan", "built_in"]

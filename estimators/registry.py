@@ -28,6 +28,13 @@ BUILT_IN: dict[str, str] = {
 }
 
 
+def built_in(name: str) -> type[Estimator]:
+    """The class of a built-in method, such as `wls`, to subclass or to use inside your own."""
+    if name not in BUILT_IN:
+        raise InputError(f"there is no built-in estimator '{name}'. {suggestion(name, BUILT_IN)}")
+    return _load(BUILT_IN[name])
+
+
 def estimator_class(type_name: str) -> type[Estimator]:
     """The class behind a built-in name, a `module:Class`, or an installed entry point's name."""
     if type_name in BUILT_IN:

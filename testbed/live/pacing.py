@@ -19,6 +19,7 @@ from gridcore.simtime import NEVER, SECOND
 from gridcore.validation import models_in, validated
 from testbed.grid.events import Event
 from testbed.grid.source import GridSource
+from testbed.lab.replaying import Ticker
 from testbed.live.requests import Requests
 from testbed.runtime.plan import meters_of
 from testbed.scenario.model import Scenario
@@ -41,7 +42,7 @@ _LIST_OF = {
 class PacedGrid:
     """A step is an overrun if it comes out more than one step late. Later steps then catch up."""
 
-    def __init__(self, source: GridSource, scenario: Scenario, endpoint: str) -> None:
+    def __init__(self, source: GridSource | Ticker, scenario: Scenario, endpoint: str) -> None:
         self._source = source
         self._scenario = scenario
         self._meters = [Meters.join(each) for each in meters_of(scenario, source.case.network)]
@@ -96,6 +97,8 @@ class PacedGrid:
                 return max(0, monotonic() - due)
 
     def _apply(self, request: Any) -> str:
+        if not isinstance(self._source, GridSource):
+            raise InputError("this run replays a recording, which nothing can change.")
         kind = request.get("type") if isinstance(request, dict) else None
         if not isinstance(kind, str) or kind not in _LIST_OF:
             raise InputError(f"unknown type '{kind}'. {suggestion(kind, _LIST_OF)}")
