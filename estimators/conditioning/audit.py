@@ -16,6 +16,7 @@ from gridcore.arrays import Bools, Complexes, Floats, Ints
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.network import Network
 
+_MEMORY = 50  # messages
 _MOST_BRANCHES = 50  # whose variance is worked out, at a solve for each parameter
 
 
@@ -38,28 +39,32 @@ class Trial:
 
 
 class Evidence:
-    """Running sums for a set of parameters."""
+    """Running sums for a set of parameters, in which old messages fade."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.total = np.zeros(shape, dtype=complex)  # Σλ
-        self.information = np.zeros(shape)  # ΣI
-        self.square = np.zeros(shape)  # Σ|λ|²
-        self.messages = np.zeros(shape)
+        self._total = np.zeros(shape, dtype=complex)
+        self._gain, self._variance, self._square, self._messages = np.zeros((4, *shape))
 
-    def add(self, multiplier: Complexes | Floats, information: Floats) -> None:
-        self.total += multiplier
-        self.information += information
-        self.square += np.abs(multiplier) ** 2
-        self.messages += information > 0
+    def add(self, multiplier: Complexes | Floats, information: Floats, trust: float) -> None:
+        """λ and I of one message, which counts by the share `trust`."""
+        kept = 1 - 1 / _MEMORY
+        self._total = kept * self._total + trust * multiplier
+        self._gain = kept * self._gain + trust * information
+        self._variance = kept**2 * self._variance + information
+        self._square = kept**2 * self._square + np.abs(trust * multiplier) ** 2
+        self._messages = kept**2 * self._messages + (information > 0)
 
     def summary(self, share: Floats | float = 1.0) -> tuple[Complexes, Floats, Bools]:
         """The error, its score, and whether it is steady: a standard deviation or more in the
         average message, and not the work of one or two. `share` scales the information."""
-        information = np.where(self.information * share > 0, self.information * share, np.inf)
-        size = np.abs(self.total)
-        score = size / np.sqrt(information)
-        is_steady = (score**2 > self.messages) & (size**2 > 2.5 * self.square)
-        return self.total / information, score, is_steady
+        gain, variance = (
+            np.where(each * share > 0, each * share, np.inf)
+            for each in (self._gain, self._variance)
+        )
+        size = np.abs(self._total)
+        score = size / np.sqrt(variance)
+        is_steady = (score**2 > 2 * self._messages) & (size**2 > 2.5 * self._square)
+        return self._total * (1 / gain), score, is_steady
 
 
 class Audit:
@@ -115,8 +120,8 @@ class Audit:
         return self._solver.normalised_residuals()
 
     def add(self, trial: Trial, reading: Complexes | Floats, sigma: Floats) -> None:
-        """Count the last trial in. One that fits badly all over, as a scan across an event does,
-        counts for less."""
+        """Count the last trial in. One that fits badly counts for less, so that a scan across an
+        event does not drown the rest."""
         fit, solver = trial.fit, self._solver
         if not fit.converged or fit.freedom <= 0:
             return
@@ -131,20 +136,19 @@ class Audit:
             solver.normalised_residuals()  # it leaves the gain factorised at the solution
             checked = 1 - weight * solver.gain.fitted_variance()[solver.model.first_row]
         checked = np.where(checked > 1e-4, checked, 0.0)
-        trust = weight / max(fit.objective / fit.freedom / 2, 1.0)
+        trust = max(fit.objective / fit.freedom / 2, 1.0) ** -0.5
         # A phasor's bias turns with it.
         along = np.exp(-1j * np.angle(predicted)) if self.of_phasors else 1.0
-        self.biases.add(trust * residual * along * (checked > 0), trust * checked)
+        self.biases.add(weight * residual * along * (checked > 0), weight * checked, trust)
 
         slope, branches = self._slopes(voltage, phasor), len(self._network.branches)
-        pull = (slope.conj() * (trust * residual)[self._channel]).real
-        stiffness = np.abs(slope) ** 2 * trust[self._channel]
-        self.parameters.add(
-            *(
-                np.array([np.bincount(self._branch, row, branches) for row in each])
-                for each in (pull, stiffness)
-            )
+        pull = (slope.conj() * (weight * residual)[self._channel]).real
+        stiffness = np.abs(slope) ** 2 * weight[self._channel]
+        multiplier, information = (
+            np.array([np.bincount(self._branch, row, branches) for row in each])
+            for each in (pull, stiffness)
         )
+        self.parameters.add(multiplier, information, trust)
         self._latest = slope, weight
 
     def parameter_errors(self) -> tuple[Complexes, Floats, Bools]:

@@ -69,7 +69,7 @@ class Calibration(Stage):
         self._spread = np.where(
             is_voltage, self.settings.voltage_error, self.settings.current_error
         )
-        self._gross = _SIGNIFICANT * self._spread[sites.channel]
+        self._typical = self._spread[sites.channel]
         self._spread[_trusted(self.settings.trusted, channels, context.network)] = _TRUSTED
 
         count, near = len(channels), sites.channel[:, :1].repeat(4, axis=1)
@@ -118,7 +118,7 @@ class Calibration(Stage):
         sites, network = self._sites, frames[0].network
         equations = sites.equations(network)
         block = self._summed(frames, equations)
-        if self._blocks:
+        if len(self._blocks) > 1:
             # Scored on frames that the factors in force have not seen.
             mean = block.total * (1 / np.where(block.frames > 0, block.frames, np.nan))[:, None]
             corrected = mean * self._factor[sites.channel]
@@ -134,41 +134,68 @@ class Calibration(Stage):
         sites = self._sites
         reading = np.array([frame.phasor for frame in frames])[:, sites.channel]  # (F, S, 4)
         sigma = np.array([frame.sigma for frame in frames])[:, sites.channel]
-        terms = equations * reading[:, :, None]
         # A gross error, or a line that has opened unreported, is no matter of calibration.
-        plausible = np.sqrt((np.abs(terms * self._gross[:, None]) ** 2).sum(axis=3))
-        sound = (np.abs(terms.sum(axis=3)) <= plausible).all(axis=2)
+        doubt = (np.abs(reading) * self._typical) ** 2 + sigma**2
+        typical = np.nansum(doubt, axis=0) / np.maximum(np.isfinite(doubt).sum(axis=0), 1)
+        excess = np.einsum("sek,fsk->fse", _whitened(equations, typical), reading)
+        sound = (np.abs(excess) <= _SIGNIFICANT).all(axis=2)
         sound &= ~(is_idle(reading, sigma) & sites.has).any(axis=2)
         turn = np.exp(-1j * np.angle(reading[..., :1]))
         total = np.where(sound[..., None], reading * turn, 0).sum(axis=0)
         variance = np.where(sound[..., None], sigma**2, 0).sum(axis=0)
-
-        # Both ends' equations share the voltages' noise. Their sum has next to none of it.
-        rows = equations * np.sqrt(variance)[:, None]
-        first = np.maximum(np.linalg.norm(rows[:, 0], axis=1), 1e-100)[:, None]
-        shared = (rows[:, 1] * rows[:, 0].conj()).sum(axis=1)[:, None] / first**2
-        second = np.linalg.norm(rows[:, 1] - shared * rows[:, 0], axis=1)[:, None]
-        rest = (equations[:, 1] - shared * equations[:, 0]) / np.maximum(second, 1e-100)
-        whitened = np.stack([equations[:, 0] / first, rest], axis=1)
-        return _Block(total, sound.sum(axis=0), whitened * total[:, None])
+        return _Block(total, sound.sum(axis=0), _whitened(equations, variance) * total[:, None])
 
     def _solved(self) -> Complexes:
         terms = np.zeros(self._entries.shape, dtype=complex)
         terms[: len(self._blocks)] = [block.terms for block in self._blocks]
-        mismatch, count = terms.sum(axis=3), len(self._factor)
-        blocks = np.maximum(np.count_nonzero(mismatch, axis=0), 1)
-        disagrees = (np.abs(mismatch.sum(axis=0)) > _SIGNIFICANT * np.sqrt(blocks)).any(axis=1)
-        corrected = np.isin(self._group, self._group[self._sites.channel[disagrees, 0]])
+        mismatch, channel = terms.sum(axis=3), self._sites.channel
+        corrected = np.isin(self._group, self._group[channel[_disagreeing(mismatch), 0]])
         # A site with nothing to say, such as one whose PMU is silent, keeps its factors.
-        heard = np.zeros(count, dtype=bool)
-        heard[self._sites.channel[mismatch.any(axis=(0, 2))]] = True
-        factor = np.where(heard, 1, self._factor)
-        if corrected.any():
-            weight = np.concatenate([np.ones(mismatch.size), self._spread**-2.0])
-            if self._gain.factorise(np.append(terms[self._entries], np.ones(count)), weight):
-                excess = self._gain.fit(np.append(-mismatch, np.zeros(count)))[0]
-                factor = np.where(corrected & heard, 1 + excess, factor)
-        return factor
+        heard = np.zeros(len(self._factor), dtype=bool)
+        heard[channel[mismatch.any(axis=(0, 2))]] = True
+        fitted = self._fitted(terms, mismatch, heard) if corrected.any() else 1
+        return np.where(heard, np.where(corrected, fitted, 1), self._factor)
+
+    def _fitted(self, terms: Complexes, mismatch: Complexes, heard: Bools) -> Complexes:
+        count, prior = len(self._factor), self._spread**-2.0
+        entries, noise = np.append(terms[self._entries], np.ones(count)), 1.0
+        for _ in range(2):  # the second time with the noise that the first has shown
+            weight = np.append(np.full(mismatch.size, 1 / noise), prior)
+            if not self._gain.factorise(entries, weight):
+                return self._factor
+            excess, residual, _ = self._gain.fit(np.append(-mismatch, np.zeros(count)))
+            noise = max((np.abs(residual[:-count]) ** 2).sum() / np.count_nonzero(mismatch), 1)
+        # Shrinking all factors of a group shrinks its mismatch too, and must not pass for a cure.
+        factor, pull = 1 + excess, prior * heard + 1e-9
+        total = np.zeros(self._group.max() + 1, dtype=complex)
+        np.add.at(total, self._group, pull * factor)
+        return factor * (np.bincount(self._group, pull) / total)[self._group]
+
+
+def _whitened(equations: Complexes, variance: Floats) -> Complexes:
+    """(S, 2, 4) equations whose errors are independent and of unit variance, given the readings'.
+
+    Both ends' equations share the voltages' errors. Their sum has next to none of them.
+    """
+    rows = equations * np.sqrt(variance)[:, None]
+    first = np.maximum(np.linalg.norm(rows[:, 0], axis=1), 1e-100)[:, None]
+    shared = (rows[:, 1] * rows[:, 0].conj()).sum(axis=1)[:, None] / first**2
+    second = np.linalg.norm(rows[:, 1] - shared * rows[:, 0], axis=1)[:, None]
+    rest = (equations[:, 1] - shared * equations[:, 0]) / np.maximum(second, 1e-100)
+    return np.stack([equations[:, 0] / first, rest], axis=1)
+
+
+def _disagreeing(mismatch: Complexes) -> Bools:
+    """(S,) from (B, S, 2) mismatches in units of white noise, with 0 where there is none.
+
+    Coloured noise shows as scatter from block to block, so one block proves nothing.
+    """
+    blocks = np.count_nonzero(mismatch, axis=0)
+    if not (repeated := blocks > 1).any():
+        return repeated.any(axis=1)
+    square = np.abs(mismatch.sum(axis=0)) ** 2 / np.maximum(blocks, 1)
+    scatter = ((np.abs(mismatch) ** 2).sum(axis=0) - square)[repeated] / (blocks[repeated] - 1)
+    return (repeated & (square > _SIGNIFICANT**2 * max(np.median(scatter), 1))).any(axis=1)
 
 
 def _trusted(names: list[str], channels: Channels, network: Network) -> Bools:

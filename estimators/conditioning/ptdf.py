@@ -14,7 +14,7 @@ from estimators.base import Context, Frame
 from estimators.conditioning.sites import Sites, is_idle
 from estimators.conditioning.stage import Log, Stage
 from estimators.sparse import Gain
-from gridcore.arrays import Bools, Floats, Ints
+from gridcore.arrays import Bools, Complexes, Floats, Ints
 from gridcore.channels import Channels
 from gridcore.errors import InputError, under
 from gridcore.messages import Record
@@ -118,12 +118,11 @@ class Ptdf(Stage):
                 "no load or generator."
             )
         self._network, self._idle = network, np.zeros(count, dtype=bool)
-        self._time = -np.inf
+        self._closed, self._time = network.branches.closed, -np.inf
         self._base = np.full(count, complex(np.nan, np.nan))  # complex power
         self._base_voltage = np.full(len(self._voltages), np.nan)
         self._moved = np.zeros(count)  # the base, since the flow was last found sound
         self._bad_since = np.full(count, np.inf)
-        self._error = np.zeros(count)  # as last seen; kept when it becomes part of the base
         self._suspects = Log("suspects", time=float, channel=str, error=float)
 
     def on_frame(self, frame: Frame) -> Iterable[Frame]:
@@ -144,10 +143,11 @@ class Ptdf(Stage):
         fitted, bad, renewed = self._identify(change.real, sigma, noise)
 
         error = change.real - fitted
-        has_ended = np.isinf(self._bad_since) & (np.abs(error + self._error) < np.abs(error) / 2)
-        expired = frame.time - self._bad_since > self.settings.memory
-        renewed |= (bad & (has_ended | expired)) | (present & np.isnan(self._base))
-        self._error = np.where(bad, error * ~has_ended, self._error * np.isinf(self._bad_since))
+        renewed |= present & np.isnan(self._base)
+        if bad.any():
+            renewed |= bad & (frame.time - self._bad_since > self.settings.memory)
+            if (new := bad & np.isinf(self._bad_since)).any():
+                renewed |= new & self._has_recovered(power, noise, bad, error)
         bad &= ~renewed
         sound = present & ~bad
         # The base of a flow that is absent or bad moves as the others say that it should.
@@ -167,13 +167,22 @@ class Ptdf(Stage):
         return Record(self._suspects.take(), whole)
 
     def _follow(self, network: Network, idle: Bools) -> None:
-        """Start afresh after a switching. A current that stops shows one before it is reported."""
-        if network is not self._network or (idle != self._idle).any():
-            closed = network.branches.closed.copy()
-            closed[self._flows.branch[idle]] = False
-            self._fit.switch(network, closed)
-            self._network, self._idle = network, idle
+        """Start afresh when a branch switches. A current that stops shows it before any report."""
+        if network is self._network and (idle == self._idle).all():
+            return
+        closed = network.branches.closed.copy()
+        closed[self._flows.branch[idle]] = False
+        if (closed != self._closed).any():
             self._base[:], self._bad_since[:] = np.nan, np.inf
+        self._fit.switch(network, closed)
+        self._network, self._idle, self._closed = network, idle, closed
+
+    def _has_recovered(self, power: Complexes, noise: Floats, bad: Bools, error: Floats) -> Bools:
+        """(F,) whether it was the base that was wrong: the flow itself, and not its change, fits
+        the others far better now than it did."""
+        sigma = np.hypot(noise, self.settings.tolerance * np.abs(power))
+        left = power.real - self._fit.solve(np.where(bad, np.nan, power.real), sigma)[0]
+        return 2 * np.abs(left) < np.abs(left - error)
 
     def _sag(self, frame: Frame, share: float) -> float:
         """How far voltage magnitudes have moved, which the DC model ignores. One PMU's word for it

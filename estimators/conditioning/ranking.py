@@ -65,7 +65,7 @@ def ranking(audit: Audit, network: Network, threshold: float) -> list[Ranked]:
     entries = sorted((each for each in entries if each.score > 0), key=lambda each: -each.score)
 
     def is_suspect(entry: Ranked) -> bool:
-        rivals = (each for each in entries if each.buses & entry.buses)
+        rivals = (each for each in entries if each.is_suspect and each.buses & entry.buses)
         leads = all(entry.score >= _TIE * each.score for each in rivals)
         return bool(entry.is_suspect and entry.score > threshold and leads)
 

@@ -84,7 +84,9 @@ class Voting(Stage):
 
         score, error = self._scores(mismatch.imag, drop, variance, valid)
         failed = score > self.settings.threshold
-        self._learn(mismatch, drop, variance, valid & ~failed)
+        # An error that is still coming into view must not be learnt as usual meanwhile.
+        is_settled = self._frames * self._period > 2 * _RECENT
+        self._learn(mismatch, drop, variance, valid & ~failed & ~(is_settled & (score > 2.5)))
         if not (failed.any() or self._dropped.any()):
             return (frame,)
         votes, equations = self._tally(failed), self._tally(valid)
