@@ -58,6 +58,11 @@ def most_in_frame(channels: int) -> int:
     return max(MOST_PER_FRAME, channels // 50)
 
 
+def most_beside_scan(channels: int) -> int:
+    """Fewer, or a disturbance would pass for errors in the phasors that show it."""
+    return min(most_in_frame(channels), max(1, channels // 5))
+
+
 def _limit(fit: Fit) -> float:
     chance = _FALSE_ALARM_IF_CONSISTENT if fit.consistent else _FALSE_ALARM_IF_INCONSISTENT
     return max(3.0, -NormalDist().inv_cdf(chance / (2 * fit.readings)))

@@ -9,9 +9,47 @@ import numpy as np
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
 from estimators.inputs import NewestPhasors, require_pmus, require_rtus
 from estimators.sparse import Alignment, best_rotation, dead_buses
+from estimators.sparse.fit import chi_square_limit
 from estimators.wls import StaticEstimation, WlsSettings
+from gridcore.arrays import Floats
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.network import Network
+from gridcore.settings import setting
+
+_MOST_DOUBT = 4.0**8
+
+
+class AdaptiveSettings(WlsSettings):
+    adaptive: bool = setting(
+        True, "Widen the held scan's variances while it contradicts the PMUs. Off: as published."
+    )
+
+
+class Doubt:
+    """The factor on a held scan's variances.
+
+    The stated variances hold only until the grid moves. After that a confident old scan bends the
+    estimate further from the truth than it is itself. So the factor rises until the estimate
+    agrees with the phasors to within their noise, and falls again when it agrees too well.
+    """
+
+    def __init__(self, adaptive: bool) -> None:
+        self._adaptive = adaptive
+        self.factor = 1.0
+
+    def must_rise(self, residual: Floats, weight: Floats) -> bool:
+        """Judge an estimate by the phasors' real rows. If True, it is to be made again."""
+        used = weight > 0
+        readings = int(np.count_nonzero(used))
+        if not self._adaptive or not readings:
+            return False
+        objective = weight[used] @ residual[used] ** 2
+        if objective > 2 * chi_square_limit(readings) and self.factor < _MOST_DOUBT:
+            self.factor *= 4
+            return True
+        if objective < readings / 2:
+            self.factor = max(self.factor / 2, 1.0)
+        return False
 
 
 class Hybrid(Estimator, ABC):

@@ -142,7 +142,7 @@ def _built(
     fields = kind.Settings.model_fields
     if zero_injection and "zero_injection" not in fields:
         raise InputError(f"{method} cannot use zero injections. {_NO_METHOD}")
-    wanted = {"bad_data": bad_data, "zero_injection": zero_injection}
+    wanted = {"bad_data": bad_data, "zero_injection": zero_injection, "adaptive": False}
     try:
         settings = kind.Settings(**{key: value for key, value in wanted.items() if key in fields})
     except ValueError:

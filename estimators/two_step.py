@@ -11,11 +11,10 @@ G = HᵀWH, and its correlations carry a PMU's correction on to the buses around
 
 import numpy as np
 
-from estimators.bad_data import most_in_frame, without_bad_data
+from estimators.bad_data import most_beside_scan, without_bad_data
 from estimators.base import Context, Estimate, Scan
-from estimators.hybrid import TwoStage
+from estimators.hybrid import AdaptiveSettings, Doubt, TwoStage
 from estimators.sparse import Fit, Gain, MeasurementModel, Observability
-from estimators.wls import WlsSettings
 from gridcore.arrays import Bools, Complexes
 from gridcore.channels import Channels
 
@@ -26,9 +25,10 @@ class TwoStep(TwoStage):
     """The unknowns are the steps from S, along and across each voltage. They turn with S, so the
     factors last from one scan to the next, and it is the phasors that are turned back."""
 
+    Settings = AdaptiveSettings
     method = "two_step"
 
-    def __init__(self, context: Context, settings: WlsSettings | None = None) -> None:
+    def __init__(self, context: Context, settings: AdaptiveSettings | None = None) -> None:
         super().__init__(context, settings)
         network, scada = context.network, self._first.solver.model
         self._model = MeasurementModel(network, self._rows)
@@ -40,6 +40,8 @@ class TwoStep(TwoStage):
         self._pinned = self._solved = np.zeros(len(network), dtype=bool)
         self._first_sigma = np.full(len(network), np.nan)
         self._first_fit = Fit(self._held, np.zeros(0, dtype=bool), 0.0, 0, 0)
+        self._factorised_doubt, self._factorised_sigma = 1.0, self._phasor_sigma
+        self._doubt = Doubt(self.settings.adaptive)
         self._linearise()
 
     def _scanned(self, scan: Scan, first: Estimate) -> None:
@@ -49,6 +51,7 @@ class TwoStep(TwoStage):
         # A scan that fails the chi-square test was less sure than its stated sigmas say.
         self._scada_weight = solver.weight / self._first_fit.misfit**2
         self._first_sigma = solver.sigma() * self._first_fit.misfit
+        self._doubt.factor = 1.0
         self._linearise()
 
     def _switched(self) -> None:
@@ -71,13 +74,18 @@ class TwoStep(TwoStage):
         channels, count = self.context.pmus.channels, len(self._phasor)
         factor, phasor = self._alignment.match(self._held, self._phasor, self._network)
         self._held, self._turn = self._held * factor, self._turn * factor
-        fit, rejected = without_bad_data(
-            self._second_step,
-            lambda: self._gain.normalised(self._residual)[: 2 * count].reshape(-1, 2).max(axis=1),
-            phasor * self._turn[channels.bus].conj() - self._predicted,
-            most_in_frame(count) if self.settings.bad_data else 0,
-            all_or_none=True,
-        )
+        innovation = phasor * self._turn[channels.bus].conj() - self._predicted
+        rows = slice(2 * count)
+        while True:
+            fit, rejected = without_bad_data(
+                self._second_step,
+                lambda: self._gain.normalised(self._residual)[rows].reshape(-1, 2).max(axis=1),
+                innovation,
+                most_beside_scan(count) if self.settings.bad_data else 0,
+                all_or_none=True,
+            )
+            if not self._doubt.must_rise(self._residual[rows], self._weight[rows]):
+                break
         first = self._first_fit
         states = first.states + fit.states
         return Estimate(
@@ -93,6 +101,7 @@ class TwoStep(TwoStage):
         present = np.isfinite(innovation)
         if (
             self._present is None
+            or self._doubt.factor != self._factorised_doubt
             or (present != self._present).any()
             or (np.abs(self._phasor_sigma / self._factorised_sigma - 1) > _DRIFT).any()
         ):
@@ -115,8 +124,9 @@ class TwoStep(TwoStage):
         hold = np.where(tied, 1.0, np.fmax(self._first_sigma, 1e-9))
         sigma = np.concatenate([self._phasor_sigma, hold])
         weight = self._model.weights(sigma, np.concatenate([self._used, self._pinned]))
-        weight = np.concatenate([weight, self._scada_weight])
-        self._solvable = self._gain.factorise(self._entries, weight)
+        self._factorised_doubt = doubt = self._doubt.factor
+        self._weight = np.concatenate([weight, self._scada_weight / doubt])
+        self._solvable = self._gain.factorise(self._entries, self._weight)
         self._seen = seen & self._solvable
         self._present, self._factorised_sigma = present, self._phasor_sigma
 

@@ -6,7 +6,7 @@ On each scan, Gauss-Newton minimises Σ (z − h(V))²/σ². The result stands u
 import numpy as np
 
 import gridcore.settings
-from estimators.bad_data import most_in_frame, without_bad_data
+from estimators.bad_data import most_beside_scan, without_bad_data
 from estimators.base import Context, Estimate, Estimator, Scan
 from estimators.inputs import ZeroInjections, require_rtus
 from estimators.sparse import Fit, NonlinearWls
@@ -14,6 +14,8 @@ from gridcore.arrays import Bools, Complexes, Floats
 from gridcore.channels import Channels, Quantity
 from gridcore.network import Network
 from gridcore.settings import setting
+
+_SUSPECT_MISFIT = 3.0
 
 
 class WlsSettings(gridcore.settings.Settings):
@@ -65,10 +67,19 @@ class StaticEstimation:
         start = self._last.voltage if network is solver.model.network else None
         solver.switch(network)
         reading, sigma = self._zeros.appended(reading, sigma, network)
-        most = most_in_frame(phasors) if phasors else max(10, count // 5)
+        most = most_beside_scan(phasors) if phasors else max(10, count // 5)
 
         def solve(kept: Complexes | Floats) -> Fit:
-            return solver.solve(kept, sigma, start)
+            warm = solver.solve(kept, sigma, start)
+            if start is None or phasors or not warm.misfit > _SUSPECT_MISFIT:
+                return warm
+            # The last state may have led to a false minimum, and would again at every scan.
+            cold = solver.solve(kept, sigma)
+            return (
+                cold
+                if cold.objective < 1.001 * warm.objective
+                else solver.solve(kept, sigma, start)
+            )
 
         fit, self.rejected = without_bad_data(
             solve,

@@ -14,6 +14,9 @@ from gridcore.network import Network
 
 _MOST_ITERATIONS = 100
 _BOLD_ITERATIONS = 6  # from afar, full steps get there sooner even if the objective rises at first
+# Where a direction is barely measured, the steps may shrink very slowly. After this many, one that
+# would gain less of the objective than this, a few hundredths of a standard deviation, is the last.
+_PATIENCE, _NEGLIGIBLE_GAIN = 25, 1e-3
 _LONGEST_STEP = 0.5  # pu of magnitude
 _NEAR = 0.03  # pu; after a step this short the factors are worth trying again
 _DEAD_BELOW = 0.05  # pu
@@ -137,7 +140,7 @@ class NonlinearWls:
         for bold in (_BOLD_ITERATIONS, 0):
             near = start
             if not np.array_equal(rough, self.weight):
-                near = (self._descend(start, rough, 1e-3, bold) or (start,))[0]
+                near = (self._descend(start, rough, bold) or (start,))[0]
             if found := self._descend(near, bold=bold):
                 return found
         return None
@@ -146,7 +149,6 @@ class NonlinearWls:
         self,
         voltage: Complexes,
         weight: Floats | None = None,
-        tolerance: float | None = None,
         bold: int = _BOLD_ITERATIONS,
     ) -> tuple[Complexes, float] | None:
         """The minimum and its objective, or None if the iteration does not settle.
@@ -170,7 +172,9 @@ class NonlinearWls:
                 step = self.gain.solve(gradient)
                 length = np.abs(step).max()
             self._last_step = float(length)
-            if length < (tolerance or self._tolerance):
+            crawling = iteration >= _PATIENCE and gradient @ step < _NEGLIGIBLE_GAIN
+            if length < self._tolerance or crawling:
+                self.residual = self._target - predicted  # (R,) by the model's rows
                 return stepped(voltage, step, 1.0), objective
             share = 1.0
             if length > _LONGEST_STEP:
