@@ -26,6 +26,7 @@ _LEAST_FRAMES = 8  # around a reset
 _DEGREES = np.array([2, 4, 6, 8])  # of the polynomials; each is tried
 _LEAST_NOISE = 1e-6  # radians
 _SIGNIFICANT = 4.0  # standard deviations; a smaller skew is left alone
+_EVENT = 3.0  # times the most that noise makes a PMU's channels disagree
 _WANDER = 1e-3  # of the skew, per cycle
 _ROUNDING = 1e-6  # s
 
@@ -93,22 +94,24 @@ class Skew(Stage):
         frames, self._frames = self._frames, []
         if len(frames) < _LEAST_FRAMES or frames[0].time > self._pulse - self._span / 4:
             return
-        device, resync = self.context.pmus.device, self.settings.resync
+        device, resync = np.tile(self.context.pmus.device, 2), self.settings.resync
         time = np.array([frame.time for frame in frames]) - self._pulse
         after = time + _ROUNDING >= self._delays[:, device, None]
-        phasor = np.array([frame.phasor for frame in frames]).T
-        step, variance = _steps(phasor, 2 * time / self._span, after)
+        series = _angles_and_magnitudes(np.array([frame.phasor for frame in frames]).T)
+        step, variance = _steps(series, 2 * time / self._span, after)
+        is_angle = np.arange(len(device)) < len(device) // 2
 
         def by_device(values: Floats) -> Floats:
             return np.array([np.bincount(device, row, len(self._removed)) for row in values])
 
         with np.errstate(divide="ignore", invalid="ignore"):
-            weight = by_device(1 / variance)
-            fall = by_device(step / variance) / weight
-            # A clock turns all channels of its PMU alike, and an event in the grid does not.
-            scatter = by_device(np.nan_to_num((step - fall[:, device]) ** 2 / variance))
+            weight = by_device(is_angle / variance)
+            fall = by_device(is_angle * step / variance) / weight
+            # A clock turns all angles of its PMU alike and moves no magnitude. An event does not.
+            scatter = by_device(np.nan_to_num((step - is_angle * fall[:, device]) ** 2 / variance))
             freedom = by_device(np.isfinite(variance)) - 1
-            disagreement = np.maximum(scatter / (freedom + 3 * np.sqrt(2 * freedom + 1)), 1)
+            disagreement = np.maximum(scatter / (freedom + 3 * np.sqrt(2 * freedom)), 1)
+            fall[disagreement > _EVENT] = np.nan
             self._filter.update(-fall / resync, disagreement / weight / resync**2)
         best, rate, deviation = self._filter.best()
         self._removed = np.where(np.abs(rate) > _SIGNIFICANT * deviation, rate, 0.0)
@@ -164,37 +167,44 @@ class _SkewFilter:
         self._updates += counts & (prior > 0)
 
 
-def _steps(phasor: Complexes, position: Floats, after: Bools) -> tuple[Floats, Floats]:
-    """(L, C) the step of each channel's angle, and its variance; infinite where there is none.
-
-    `phasor` is (C, N) at N positions from −1 to 1, and `after` (L, C, N) places each step.
-    """
+def _angles_and_magnitudes(phasor: Complexes) -> Floats:
+    """(2C, N) unwrapped angles, then logarithms of magnitudes, from (C, N) phasors."""
     present = np.abs(phasor) > 0
-    latest = np.maximum.accumulate(present * np.arange(len(position)), axis=1)
+    latest = np.maximum.accumulate(present * np.arange(phasor.shape[1]), axis=1)
     angle = np.unwrap(np.nan_to_num(np.angle(np.take_along_axis(phasor, latest, axis=1))))
-    angle = present * (angle - angle.mean(axis=1, keepdims=True))
+    magnitude = np.log(np.where(present, np.abs(phasor), 1))
+    return np.where(np.tile(present, (2, 1)), np.vstack([angle, magnitude]), np.nan)
+
+
+def _steps(series: Floats, position: Floats, after: Bools) -> tuple[Floats, Floats]:
+    """(L, S) the step of each series, and its variance; infinite where it cannot be had.
+
+    `series` is (S, N) at N positions from −1 to 1, and `after` (L, S, N) places each step.
+    """
+    present = np.isfinite(series)
+    value = np.nan_to_num(series - np.fmax.reduce(series, axis=1, keepdims=True))
     step, count = present * after, present.sum(axis=1)
 
-    # With the polynomials made orthonormal over each channel's own frames, running sums give what
+    # With the polynomials made orthonormal over each series' own frames, running sums give what
     # is left after every degree at once.
     basis = legvander(position, _DEGREES[-1])
     size = basis.shape[1]
     products = (basis[:, :, None] * basis[:, None, :]).reshape(len(position), -1)
     gram = (present @ products).reshape(-1, size, size) + 1e-12 * np.eye(size)
-    moments = np.concatenate([angle[None], step]) @ basis
+    moments = np.concatenate([value[None], step]) @ basis
     parts = np.linalg.solve(np.linalg.cholesky(gram), moments.transpose(1, 2, 0)).transpose(2, 0, 1)
 
     def left(total: Floats, explained: Floats) -> Floats:
         return total[..., None] - explained.cumsum(axis=-1)[..., _DEGREES]
 
     step_square = left(step.sum(axis=2), parts[1:] ** 2)
-    cross = left((step * angle).sum(axis=2), parts[1:] * parts[0])
+    cross = left((step * value).sum(axis=2), parts[1:] * parts[0])
     freedom = count[:, None] - _DEGREES - 2
     sides = np.minimum(step.sum(axis=2), count - step.sum(axis=2))[..., None]
     usable = (freedom >= np.maximum(count[:, None] / 2, 4)) & (step_square > 1e-6)
     usable &= sides >= np.maximum(count[:, None] / 5, 3)
     step_square, freedom = np.where(usable, step_square, 1.0), np.maximum(freedom, 3)
-    misfit = left((angle**2).sum(axis=1), parts[0] ** 2) - cross**2 / step_square
+    misfit = left((value**2).sum(axis=1), parts[0] ** 2) - cross**2 / step_square
     noise = np.maximum(misfit / freedom, _LEAST_NOISE**2)
     akaike = count[:, None] * np.log(noise) + 2 * _DEGREES
     degree = np.where(usable, akaike, np.inf).argmin(axis=2)[..., None]
