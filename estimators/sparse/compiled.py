@@ -21,6 +21,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Kernel(function))
 
 
+def start_compiler() -> None:
+    """Pay now for importing Numba and setting it up, which the first kernel otherwise does."""
+    _ready()
+
+
 class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
@@ -51,6 +56,7 @@ def _compile(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
     if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT, for debuggers
         return dispatcher
+    _load_without_registries(dispatcher)
     unguarded = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:
@@ -62,8 +68,35 @@ def _compile(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def _load_without_registries(dispatcher: Any) -> None:
+    """Before it reads its cache, Numba imports all that it could compile, which doubles the start.
+    Finished machine code needs only its memory allocator, and a real compilation imports the rest
+    for itself. A version of Numba whose internals differ is left as it is."""
+    try:
+        from numba.core.runtime import rtsys
+
+        store, initialise = dispatcher._cache, rtsys.initialize
+        usual, read = store.load_overload, store._load_overload
+    except (ImportError, AttributeError):
+        return
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            initialise(context)
+            return read(signature, context)
+        except Exception:
+            return usual(signature, context)
+
+    store.load_overload = load
+
+
 @cache
 def _lock(folder: str) -> Any:
     from filelock import FileLock
 
     return FileLock(Path(folder) / "kernels.lock")
+
+
+@kernel
+def _ready() -> bool:
+    return True
