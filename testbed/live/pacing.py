@@ -21,6 +21,7 @@ from testbed.grid.events import Event
 from testbed.grid.source import GridSource
 from testbed.lab.replaying import Ticker
 from testbed.live.requests import Requests
+from testbed.placing import with_sites
 from testbed.runtime.plan import meters_of
 from testbed.scenario.model import Scenario
 
@@ -44,7 +45,7 @@ class PacedGrid:
 
     def __init__(self, source: GridSource | Ticker, scenario: Scenario, endpoint: str) -> None:
         self._source = source
-        self._scenario = scenario
+        self._scenario = scenario = with_sites(scenario, source.case.network)
         self._meters = [Meters.join(each) for each in meters_of(scenario, source.case.network)]
         self._requests = Requests(endpoint)
         self._started: float | None = None  # the wall clock at t = 0

@@ -15,6 +15,7 @@ from gridcore.meters import Meters
 from gridcore.network import Network
 from gridcore.randomness import keyed_generator
 from testbed.model_error import with_model_error
+from testbed.placing import with_sites
 from testbed.results_format import estimator_group
 from testbed.runtime.orders import Assignment, Host, Part
 from testbed.runtime.plugins import importable
@@ -85,6 +86,7 @@ def prepare(
     network = case.network
     assert network is not None
 
+    scenario = with_sites(scenario, network, cache)
     pmus, rtus = meters_of(scenario, network)
     all_pmus, all_rtus = Meters.join(pmus), Meters.join(rtus)
     with under("data_faults"):

@@ -1,0 +1,7 @@
+"""Where to put PMUs. Buses are positions here; `testbed.placing` speaks in bus numbers.
+
+`optimal.optimal_placements(network, requirement, most)`
+    The fewest PMUs that meet a `Requirement`, best first.
+`next_sites.next_sites(...)`
+    The sites that, one after another, do most for the accuracy of an estimate.
+"""
