@@ -158,7 +158,7 @@ def plan_streams(
 def _station(pmus: Pmus, device: int, idcode: int, wire: WireFormat) -> Station:
     is_float = wire.format == "float"
     phasors = []
-    for column in np.flatnonzero(pmus.device == device):
+    for column in np.flatnonzero(pmus.device == device).tolist():
         is_current = pmus.channel[column].startswith("I")
         full_scale = pmus.base[column] * (wire.current_range if is_current else _VOLTAGE_RANGE)
         steps = min(math.ceil(full_scale / 0x7FFF / SCALE_STEP), MOST_SCALE_STEPS)

@@ -4,7 +4,6 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from fractions import Fraction
 
 from gridcore.errors import InputError, listing
 from gridcore.simtime import SECOND
@@ -26,9 +25,9 @@ class Description:
     offsets: list[float]
     digitals: list[Column]
     nominal: float | None  # Hz
-    rates: list[tuple[Fraction, int]]  # samples a second, or 0 if not fixed; the last such sample
+    rates: list[tuple[float, int]]  # samples a second, or 0 if not fixed; the last such sample
     start: int  # nanoseconds since 1970, UTC
-    tick: Fraction  # nanoseconds in one unit of a sample's own stamp
+    tick: float  # nanoseconds in one unit of a sample's own stamp
     form: str  # a key of SAMPLE_TYPES
     notes: list[str]
 
@@ -68,11 +67,10 @@ class _Lines:
             raise self.error(f"'{field[:40]}' is not a count")
         return int(field)
 
-    def ratio(self, field: str, default: float | None = None) -> Fraction:
-        """A decimal as it is written, not as the nearest float."""
+    def size(self, field: str, default: float | None = None) -> float:
         if (value := self.number(field, default)) < 0:
             raise self.error(f"{field} is negative")
-        return Fraction(repr(value))
+        return value
 
     def error(self, cause: str) -> InputError:
         return InputError(f"line {self.line}, {self.purpose}: {cause}.")
@@ -96,7 +94,7 @@ def parse_description(text: str, first_line: int = 1) -> Description:
         rate, last, *more = lines.take("a sampling rate and its last sample", 2)
         if any(more):
             raise lines.error("there are more than two fields. Is one comma a decimal mark?")
-        rates.append((lines.ratio(rate), lines.count(last)))
+        rates.append((lines.size(rate), lines.count(last)))
         if rates[-1][1] <= (rates[-2][1] if len(rates) > 1 else 0):
             raise lines.error("this rate has no samples")
     start, in_nanoseconds = _date(lines, year)
@@ -104,7 +102,7 @@ def parse_description(text: str, first_line: int = 1) -> Description:
     form = lines.take("the form of the data")[0].upper()
     if form not in SAMPLE_TYPES:
         raise lines.error(f"'{form[:40]}' is not one of {listing(SAMPLE_TYPES)}")
-    tick = lines.ratio(_only(lines, "the time multiplier"), 1) if lines.remain else Fraction(1)
+    tick = lines.size(_only(lines, "the time multiplier"), 1) if lines.remain else 1
     notes = []
     if year == "2013" and lines.remain:
         start -= _zone(lines)

@@ -7,7 +7,6 @@ and the time zone of a file's start.
 import math
 import re
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -159,19 +158,20 @@ def _require_sequence(numbers: Floats, name: str) -> None:
         )
 
 
+@np.errstate(all="ignore")
 def _times(description: Description, stamps: Floats) -> Ints:
     """From the sampling rates where there are any, as the standard prefers, or else the stamps."""
     if all(rate for rate, _ in description.rates):
-        elapsed, origin, first = np.zeros(len(stamps)), Fraction(0), 0
+        elapsed, first = np.zeros(len(stamps)), 0
         for rate, last in description.rates:
             # The last rate also holds for any samples beyond those that were promised.
-            steps = np.arange(len(elapsed[first:]))
-            elapsed[first:] = float(min(origin, LATEST)) + steps * float(min(SECOND / rate, LATEST))
-            origin, first = origin + (last - 1 - first) * SECOND / rate, last - 1
+            rest = elapsed[first:]
+            rest[:] = rest[:1] + np.arange(len(rest)) * SECOND / rate
+            first = last - 1
     else:
         for row in np.flatnonzero(~np.isfinite(stamps))[:1]:
             raise InputError(f"sample {row + 1} has no time, and the CFG part gives no rate.")
-        elapsed = stamps * float(min(description.tick, LATEST))
-    if np.abs(elapsed).max() + abs(description.start) > LATEST:
+        elapsed = stamps * description.tick
+    if not np.abs(elapsed).max() + abs(description.start) < LATEST:
         raise InputError("its samples span centuries. Check the rates and the time multiplier.")
     return description.start + np.rint(elapsed).astype(np.int64)

@@ -37,7 +37,7 @@ def read_pcap(path: Path) -> Signals:
         segment = fragments.whole(packet)
         if not isinstance(segment, dpkt.udp.UDP | dpkt.tcp.TCP):
             continue
-        flow = packet.src, segment.sport, packet.dst, segment.dport, type(segment)
+        flow = packet.src, segment.sport, packet.dst, segment.dport, type(segment).__name__
         if isinstance(segment, dpkt.udp.UDP):
             traffic.add(packet.src, flow, bytes(segment.data), last=True)
             continue

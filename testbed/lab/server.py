@@ -106,8 +106,9 @@ class Server:
         for client in self._all_clients():
             self.missed += len(client.queue)
             self._drop(client)
-        for each in (*self._listeners, self._wake, self._woken, self._selector):
+        for each in (*self._listeners, self._wake, self._woken):
             each.close()
+        self._selector.close()
 
     def _drain(self) -> None:
         deadline = monotonic() + _DRAIN_SECONDS

@@ -159,7 +159,8 @@ def merged(pieces: Sequence[Signals]) -> tuple[Signals, Ints]:
     values = np.full((len(time), len(columns)), np.nan)
     conflicts = [np.empty(0, np.int64)]
     for piece in pieces:
-        rows, own = np.searchsorted(time, piece.time), [place[each] for each in piece.columns]
+        rows = np.searchsorted(time, piece.time)
+        own = np.array([place[each] for each in piece.columns], dtype=np.int64)
         # A stable sort gives each row its rank among those of the same instant.
         order = np.argsort(rows, kind="stable")
         rank = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
@@ -185,7 +186,7 @@ def require_room(rows: int, columns: int) -> None:
 def time_text(time: int) -> str:
     """Seconds with all nine decimals, which a float cannot hold at today's dates."""
     seconds, rest = divmod(abs(int(time)), SECOND)
-    return f"{'-' * (time < 0)}{seconds}.{rest:09}"
+    return f"{'-' if time < 0 else ''}{seconds}.{rest:09}"
 
 
 def write_signals(signals: Signals, path: Path) -> None:
