@@ -23,6 +23,7 @@ class CarriedState:
         phasors = context.pmus.channels
         self.network, self.time = context.network, 0.0
         self.voltage = np.full(len(context.network), _UNKNOWN)
+        self.dead = dead_buses(self.network)
         self.phasor = np.full(len(phasors), _UNKNOWN)  # the newest, less those rejected
         self.phasor_sigma = np.ones(len(phasors))
         self.rejected: tuple[str, ...] = ()  # of the last frame
@@ -71,7 +72,7 @@ class CarriedState:
             if message.time < self.time and np.isfinite(self.voltage).any():
                 return False  # it was measured before a switching that has already been followed
             self.voltage = across_switching(self.voltage, self.network, message.network)
-            self.network = message.network
+            self.network, self.dead = message.network, dead_buses(message.network)
             self.phasor = np.full(len(self.phasor), _UNKNOWN)
             self._scada = self._context.rtus.channels.matrix(self.network)
             if self._check is not None:

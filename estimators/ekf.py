@@ -17,7 +17,7 @@ import numpy as np
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
 from estimators.carried_state import CarriedState
 from estimators.linear_step import BadDataSettings, LinearStep
-from estimators.sparse import MeasurementModel, dead_buses
+from estimators.sparse import MeasurementModel
 from estimators.sparse.fit import chi_square_limit
 from estimators.sparse.scope import ScopeFinder
 from gridcore.arrays import Bools, Complexes, Floats
@@ -61,7 +61,7 @@ class Ekf(Estimator):
         self._static = LinearStep(network, channels)
         self._all = MeasurementModel(network, channels)
         self._phasors = MeasurementModel(network, pmus.channels)
-        self._finder, self._dead = ScopeFinder(self._all), dead_buses(network)
+        self._finder = ScopeFinder(self._all)
         self._covariance = np.zeros((2 * size, 2 * size))
         self._trend = np.zeros(size, complex)  # pu/s, along and across
         self._time = 0.0
@@ -78,13 +78,13 @@ class Ekf(Estimator):
         self._heard_at[fresh] = frame.time
         recent = frame.time - self._heard_at <= self._patience
         scope = self._finder.scope(np.concatenate([recent, np.isfinite(self._scada)]))
-        state.voltage = np.where(scope.seen | self._dead, state.voltage, np.nan)
+        state.voltage = np.where(scope.seen | state.dead, state.voltage, np.nan)
         known = np.isfinite(state.voltage)
         if fresh.any() and (scope.seen & ~known).any():
             self._admit(self._solve(*state.pseudo_scada()).voltage)
             known = np.isfinite(state.voltage)
         used = scope.observability.within(
-            np.concatenate([fresh, np.zeros(len(self._scada), dtype=bool)]), known & ~self._dead
+            np.concatenate([fresh, np.zeros(len(self._scada), dtype=bool)]), known & ~state.dead
         )
         step, estimate = self._update(
             self._phasors, state.voltage, state.phasor, state.phasor_sigma, used[: len(fresh)], True
@@ -118,7 +118,7 @@ class Ekf(Estimator):
             np.where(solved, static.voltage, state.voltage),
             np.concatenate([state.phasor, scan.value]),
             np.concatenate([state.phasor_sigma, scan.sigma]),
-            observability.within(present, solved & ~self._dead),
+            observability.within(present, solved & ~state.dead),
             False,
         )
         return replace(estimate, rejected=static.rejected, critical=static.critical)
@@ -145,7 +145,7 @@ class Ekf(Estimator):
         if state.network is not self._all.network:
             self._all.switch(state.network)
             self._phasors.switch(state.network)
-            self._finder, self._dead = ScopeFinder(self._all), dead_buses(state.network)
+            self._finder = ScopeFinder(self._all)
             self._trend[:], wander = 0, wander + _AFTER_SWITCHING**2
         self._trend *= np.exp(-interval / _TREND_FADES_IN)
         state.voltage = state.voltage + _direction(state.voltage) * self._trend * interval
@@ -165,7 +165,7 @@ class Ekf(Estimator):
         from scipy.linalg import cholesky, solve_triangular
 
         state, island = self._state, self._state.network.island
-        live = np.isfinite(state.voltage) & ~self._dead
+        live = np.isfinite(state.voltage) & ~state.dead
         point = np.where(live, point, 1)
         direction, size = _direction(point), np.abs(point) * live
         step = np.where(live, state.voltage - point, 0) / direction
@@ -203,7 +203,7 @@ class Ekf(Estimator):
         angle = (step.view(float) @ turn / length)[island]
         step -= 1j * angle * size
         voltage = (point + direction * step) * np.exp(1j * angle)
-        state.voltage = np.where(live, voltage, np.where(self._dead, 0, np.nan))
+        state.voltage = np.where(live, voltage, np.where(state.dead, 0, np.nan))
         shared = self._covariance @ turn / length
         self._covariance += (turn @ (turn.T @ shared / length[:, None]) - shared) @ turn.T
         self._covariance -= turn @ shared.T

@@ -30,10 +30,10 @@ class BadDataSettings(gridcore.settings.Settings):
 
 class LinearStep:
     """One step from the previous state. Where there is none, or where the step is too long for
-    the linear model, Gauss-Newton runs to the end instead."""
+    the linear model, Gauss-Newton runs to the end instead. With `once` it never does."""
 
-    def __init__(self, network: Network, channels: Channels) -> None:
-        self._solver = NonlinearWls(network, channels, tolerance=_LINEAR_UP_TO)
+    def __init__(self, network: Network, channels: Channels, once: bool = False) -> None:
+        self._solver = NonlinearWls(network, channels, np.inf if once else _LINEAR_UP_TO)
 
     def estimate(
         self,
@@ -48,7 +48,7 @@ class LinearStep:
         solver.switch(network)
         fit, dropped = without_bad_data(
             lambda kept: self._solve(kept, sigma, previous),
-            lambda: np.where(tested, solver.normalised_residuals(), 0.0),  # type: ignore[arg-type]
+            lambda: solver.normalised_residuals() * (tested is not None and tested),
             reading,
             0 if tested is None else _MOST_REJECTED,
         )
@@ -64,6 +64,7 @@ class LinearStep:
             solver.sigma() * fit.misfit,
             tuple(solver.model.channels.name[index] for index in dropped),
             fit.iterations,
+            last_step=fit.last_step,
             objective=fit.objective,
             redundancy=fit.redundancy,
             critical=int(np.count_nonzero(solver.critical())),

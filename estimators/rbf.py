@@ -28,6 +28,8 @@ from gridcore.randomness import keyed_generator
 from gridcore.settings import setting
 
 _WIDTH = 3.0  # ℓ, over the root mean square distance between centres
+_VOLTAGE_SHARE = 0.1  # the spread of the generators' voltages, over that of the loads
+_REACTANCE = 0.2  # of a typical machine, on its own base
 _REMEMBERED_FITS = 16
 
 
@@ -35,7 +37,8 @@ class RbfSettings(gridcore.settings.Settings):
     patterns: int = setting(200, "Power flows to train on.", ge=10, le=2000)
     load_spread: float = setting(
         0.1,
-        "Standard deviation of the training loads, as a share: of all together, and of each bus.",
+        "Standard deviation of the training loads, as a share: of all together, and of each bus. "
+        "Generator voltages vary by a tenth of it.",
         gt=0,
         le=0.5,
     )
@@ -74,7 +77,7 @@ class Rbf(Estimator):
         state.voltage, self._network = first.voltage, state.network
         if np.isfinite(first.voltage).all():
             self._net = self._trained(first.voltage)
-        return Estimate(first.voltage, iterations=first.iterations, converged=first.converged)
+        return Estimate(first.voltage, iterations=first.iterations, converged=self._net is not None)
 
     def on_frame(self, frame: Frame) -> Estimate | None:
         state = self._state
@@ -110,7 +113,11 @@ class Rbf(Estimator):
         )
         flow = PowerFlow(network)
         loadings = active * injection.real + 1j * reactive * injection.imag
-        solved = [flow.solve(loading, base) for loading in loadings]
+        # Machines do not hold their voltage through a disturbance, as they do in a power flow.
+        level = self._random.standard_normal((count, 1))
+        drift = level + self._random.standard_normal((count, len(base)))
+        starts = base * (1 + _VOLTAGE_SHARE * self.settings.load_spread * _smoothed(network, drift))
+        solved = [flow.solve(*pattern) for pattern in zip(loadings, starts, strict=True)]
         states = [base, *(state for state in solved if state is not None)]
         return _Net(self.context, network, np.array(states)) if len(states) > count / 4 else None
 
@@ -176,6 +183,22 @@ class _Net:
                 del self._fits[next(iter(self._fits))]
         self._fits[key] = fit
         return fit
+
+
+def _smoothed(network: Network, drift: Floats) -> Floats:
+    """(K, n) what drifts of the machines' inner voltages do to the buses. Two machines a short
+    branch apart then move together, and do not drive a current that no grid could carry."""
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
+
+    machines, coupling = network.machines, abs(network.admittance)
+    size = np.where(machines.rating > 0, machines.rating, 1.0) * machines.online
+    hold = np.bincount(machines.bus, size / _REACTANCE, len(network)) + 1e-6
+    return (
+        splu((diags_array(coupling.sum(axis=1) + hold) - coupling).tocsc())
+        .solve((hold * drift).T)
+        .T
+    )
 
 
 def _generates(network: Network) -> Bools:

@@ -17,7 +17,7 @@ from estimators.base import Context, Estimate, Estimator, Frame, Scan
 from estimators.carried_state import CarriedState
 from estimators.inputs import require_pmus, require_rtus
 from estimators.linear_step import BadDataSettings, LinearStep
-from estimators.sparse import LinearWls, best_rotation, dead_buses
+from estimators.sparse import LinearWls, best_rotation
 from gridcore.channels import AT_BUS, Channels, Quantity
 
 
@@ -59,7 +59,6 @@ class Sequential(Estimator):
 
     def _adopt_network(self) -> None:
         self._network, self._anchor = self._state.network, self._state.voltage
-        self._dead = dead_buses(self._network)
         matrix = self._rows.matrix(self._network)
         self._second_stage.set_matrix(matrix)
         self._near_pmu = abs(matrix[: len(self._state.phasor)]).sum(axis=0) > 0
@@ -68,8 +67,8 @@ class Sequential(Estimator):
         state, solver = self._state, self._second_stage
         if state.network is not self._network:
             self._adopt_network()
-        reading = np.concatenate([state.phasor, np.where(self._dead, 0, state.voltage)])
-        first_sigma = np.where(self._dead, 1.0, self._first_sigma)
+        reading = np.concatenate([state.phasor, np.where(state.dead, 0, state.voltage)])
+        first_sigma = np.where(state.dead, 1.0, self._first_sigma)
         fit = solver.solve(reading, np.concatenate([state.phasor_sigma, first_sigma]))
         if not fit.converged:
             return Estimate(state.voltage, converged=False)
@@ -77,7 +76,7 @@ class Sequential(Estimator):
         # the noise of every turn and wander off, so they are turned from where stage 1 left them.
         island = self._network.island
         turn = best_rotation(self._anchor, fit.voltage, island, self._near_pmu * 1.0)[island]
-        state.voltage = np.where(self._near_pmu | self._dead, fit.voltage, self._anchor * turn)
+        state.voltage = np.where(self._near_pmu | state.dead, fit.voltage, self._anchor * turn)
         return Estimate(
             state.voltage,
             solver.sigma(),

@@ -19,6 +19,9 @@ from estimators.linear_step import BadDataSettings, LinearStep
 from gridcore.arrays import Bools, Floats
 from gridcore.channels import Channels
 
+_LONG_STEP = 0.05  # pu
+_MOST_STEPS = 3
+
 
 class SingleStage(Estimator):
     Settings = BadDataSettings
@@ -29,25 +32,40 @@ class SingleStage(Estimator):
         require_pmus(context, "single_stage")
         self._state = CarriedState(context, self.settings.bad_data)
         channels = Channels.join([context.pmus.channels, context.rtus.channels])
-        self._step = LinearStep(context.network, channels)
+        self._full_step = LinearStep(context.network, channels)
+        self._single_step = LinearStep(context.network, channels, once=True)
 
     def on_scan(self, scan: Scan) -> Estimate | None:
         state = self._state
         if not state.take_scan(scan):
             return None
-        tested = np.concatenate([np.zeros(len(state.phasor), dtype=bool), scan.fresh])
-        return self._solve(*state.scada(scan), tested if self.settings.bad_data else None)
+        fresh = np.concatenate([np.zeros(len(state.phasor), dtype=bool), scan.fresh])
+        tested = fresh if self.settings.bad_data else None
+        estimate = self._solve(self._full_step, *state.scada(scan), tested)
+        state.voltage = estimate.voltage
+        return estimate
 
     def on_frame(self, frame: Frame) -> Estimate | None:
         state = self._state
         if not state.take_frame(frame):
             return None
-        return replace(self._solve(*state.pseudo_scada()), rejected=state.rejected)
+        # Pseudo readings are no measurements. Iterating to fit them through a fault would lead the
+        # state far off, so a long step is followed by another with new pseudo readings instead.
+        steps = 0
+        for _ in range(_MOST_STEPS):
+            estimate = self._solve(self._single_step, *state.pseudo_scada())
+            if (np.isfinite(estimate.voltage) & ~(np.abs(state.voltage) > 0))[~state.dead].any():
+                # A bus has come into view, and has no previous state to be linear about.
+                estimate = self._solve(self._full_step, *state.pseudo_scada())
+            state.voltage, steps = estimate.voltage, steps + estimate.iterations
+            if not estimate.last_step > _LONG_STEP:
+                break
+        return replace(estimate, rejected=state.rejected, iterations=steps)
 
-    def _solve(self, scada: Floats, scada_sigma: Floats, tested: Bools | None = None) -> Estimate:
+    def _solve(
+        self, step: LinearStep, scada: Floats, scada_sigma: Floats, tested: Bools | None = None
+    ) -> Estimate:
         state = self._state
         reading = np.concatenate([state.phasor, scada])
         sigma = np.concatenate([state.phasor_sigma, scada_sigma])
-        estimate = self._step.estimate(state.network, reading, sigma, state.voltage, tested)
-        state.voltage = estimate.voltage
-        return estimate
+        return step.estimate(state.network, reading, sigma, state.voltage, tested)
