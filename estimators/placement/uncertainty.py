@@ -61,6 +61,11 @@ class Uncertainty:
         """One for each candidate."""
         return np.array([np.linalg.slogdet(_plus_noise(a))[1] / 2 for a, _ in self._blocks])
 
+    def local_reductions(self, candidate: int) -> Floats:
+        """For each row of a candidate, the share that it takes from that quantity's variance."""
+        before = self._blocks[candidate][0]
+        return 1 - np.linalg.solve(_plus_noise(before), before).diagonal() / before.diagonal()
+
     def install(self, candidate: int) -> None:
         """Σ becomes Σ − U·Uᵀ, where U = Σ·Hᵀ·L⁻ᵀ and L·Lᵀ = I + A."""
         rows = self._candidates[candidate]
