@@ -72,7 +72,7 @@ class Hybrid(Estimator, ABC):
         self._follow(frame.network)
         self._time = frame.time
         self._phasor, self._phasor_sigma = self._newest.update(frame)
-        return self._combine()
+        return self._newest.of_frame(self._combine(), frame)
 
     def on_scan(self, scan: Scan) -> Estimate:
         if scan.time >= self._time:

@@ -1,9 +1,11 @@
 """What estimators share in taking their input: the meters they need, the newest phasors of
 fleets that differ in rate, and the readings that a bus without load or generator gives free."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from estimators.base import Context, Frame
+from estimators.base import Context, Estimate, Frame
 from gridcore.arrays import Complexes, Floats
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.errors import InputError
@@ -37,7 +39,7 @@ class NewestPhasors:
     """
 
     def __init__(self, context: Context) -> None:
-        self._device = context.pmus.device
+        self._device, self._channels = context.pmus.device, context.pmus.channels
         self._one_rate = len(set(context.pmus.period.tolist())) <= 1
         self._network = context.network
         self._phasor = np.full(len(self._device), complex(np.nan, np.nan))
@@ -57,6 +59,13 @@ class NewestPhasors:
         self._slip = np.where(frame.due, slip, self._slip)
         self._time, self._network = frame.time, frame.network
         return self._phasor, self._sigma
+
+    def of_frame(self, estimate: Estimate, frame: Frame) -> Estimate:
+        """The estimate, naming as rejected only channels that came with this frame."""
+        if self._one_rate or not estimate.rejected:
+            return estimate
+        came = set(self._channels.take(frame.due[self._device]).name)
+        return replace(estimate, rejected=tuple(name for name in estimate.rejected if name in came))
 
 
 class ZeroInjections:

@@ -45,7 +45,7 @@ class PmuLinear(Estimator):
             rejected = tuple(self._channels.name[index] for index in dropped)
         else:
             fit = solver.solve(phasor, sigma)
-        return Estimate(
+        estimate = Estimate(
             fit.voltage,
             solver.sigma() * fit.misfit,
             rejected,
@@ -54,3 +54,4 @@ class PmuLinear(Estimator):
             redundancy=fit.redundancy,
             critical=int(np.count_nonzero(solver.critical()[:count])),
         )
+        return self._newest.of_frame(estimate, frame)

@@ -72,15 +72,12 @@ class TwoStep(TwoStage):
 
     def _combine(self) -> Estimate:
         channels, count = self.context.pmus.channels, len(self._phasor)
-        factor, phasor = self._alignment.match(self._held, self._phasor, self._network)
-        self._held, self._turn = self._held * factor, self._turn * factor
-        innovation = phasor * self._turn[channels.bus].conj() - self._predicted
         rows = slice(2 * count)
         while True:
             fit, rejected = without_bad_data(
                 self._second_step,
                 lambda: self._gain.normalised(self._residual)[rows].reshape(-1, 2).max(axis=1),
-                innovation,
+                self._phasor,
                 most_beside_scan(count) if self.settings.bad_data else 0,
                 all_or_none=True,
             )
@@ -97,7 +94,10 @@ class TwoStep(TwoStage):
             redundancy=(first.readings + fit.readings) / states if states else np.nan,
         )
 
-    def _second_step(self, innovation: Complexes) -> Fit:
+    def _second_step(self, phasor: Complexes) -> Fit:
+        factor, phasor = self._alignment.match(self._held, phasor, self._network)
+        self._held, self._turn = self._held * factor, self._turn * factor
+        innovation = phasor * self._turn[self.context.pmus.channels.bus].conj() - self._predicted
         present = np.isfinite(innovation)
         if (
             self._present is None

@@ -61,10 +61,10 @@ class Observability:
         if not len(self._longer) or not used[self._longer].any():
             return bridge
         # Where the short rows alone say all that is said, and say it twice, no row is critical.
-        if not count and np.array_equal(
-            self._merge(used & (self.entries < 3))[0], self.groups(used)
-        ):
-            return bridge
+        if not count:
+            group, undecided = self._merge(used)
+            if not undecided and np.array_equal(group, self._merge(used & (self.entries < 3))[0]):
+                return bridge
         return used & (self._exact(used)[1] == 0) & (self.entries > 0)
 
     def _merge(self, used: Bools) -> tuple[Ints, int]:

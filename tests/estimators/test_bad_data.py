@@ -1,0 +1,70 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from estimators.registry import estimator_class
+
+
+def rejecting(method, bench):
+    kind = estimator_class(method)
+    return kind(bench.context, kind.Settings(bad_data=True))
+
+
+@pytest.mark.parametrize("error", [0.5, -3.0, 100.0])
+def test_a_gross_error_on_any_scada_channel_is_named_and_removed(mesh, bench_of, error):
+    bench, random = bench_of(*mesh), np.random.default_rng(0)
+    for name in bench.context.rtus.channels.name:
+        estimate = rejecting("wls", bench).on_scan(bench.scan(random=random, errors={name: error}))
+        assert estimate.rejected[:1] == (name,)
+        assert len(estimate.rejected) <= 2
+        assert bench.error(estimate).max() < 0.015
+
+
+@pytest.mark.parametrize("method", ["wls", "two_pass", "two_step", "hybrid_wls"])
+def test_several_errors_in_a_scan_are_all_found(mesh, bench_of, method):
+    bench, errors = bench_of(*mesh, pmus=[1, 6]), {"P:2-3": 0.4, "Q:9": -0.3, "Vm:5": 0.2}
+    estimator = rejecting(method, bench)
+    estimator.on_frame(bench.frame())
+    assert set(estimator.on_scan(bench.scan(errors=errors)).rejected) == set(errors)
+    later = estimator.on_frame(bench.frame(0.02))
+    assert later is None or (bench.error(later).max() < 1e-6 and not later.rejected)
+
+
+@pytest.mark.parametrize("method", ["pmu_linear", "two_step", "hybrid_wls"])
+@pytest.mark.parametrize("name", ["V:2", "I:2-3"])
+@pytest.mark.parametrize("error", [0.1 + 0.1j, -1.5 + 0.9j])
+def test_a_bad_phasor_is_rejected_only_while_it_is_bad(mesh, bench_of, method, name, error):
+    bench = bench_of(*mesh, pmus="all" if method == "pmu_linear" else [1, 6, 9])
+    estimator = rejecting(method, bench)
+    estimator.on_scan(bench.scan())
+    estimate = estimator.on_frame(bench.frame(errors={name: error}))
+    assert estimate.rejected == (name,)
+    assert bench.error(estimate).max() < 1e-6
+    assert not estimator.on_frame(bench.frame(0.02)).rejected
+
+
+@pytest.mark.parametrize("method", ["wls", "pmu_linear"])
+def test_sound_readings_are_seldom_rejected(mesh, bench_of, method):
+    bench, random = bench_of(*mesh, pmus="all"), np.random.default_rng(0)
+    estimator = rejecting(method, bench)
+    estimates = [
+        estimator.on_scan(bench.scan(random=random)) or estimator.on_frame(bench.frame(0, random))
+        for _ in range(500)
+    ]
+    assert sum(len(each.rejected) for each in estimates) <= 5
+
+
+def test_of_two_readings_that_only_check_each_other_neither_is_believed(mesh, bench_of):
+    names = bench_of(*mesh, rtus=range(10)).context.rtus.channels.name
+    bench = bench_of(*mesh, rtus=[*names, "P:11-12", "P:12-11", "Q:11-12"])
+    estimate = rejecting("wls", bench).on_scan(bench.scan(errors={"P:12-11": 0.05}))
+    assert set(estimate.rejected) == {"P:11-12", "P:12-11"}
+    assert np.flatnonzero(np.isnan(estimate.voltage)).tolist() == [11]
+
+
+def test_a_scan_that_is_noisy_throughout_is_not_taken_apart(mesh, bench_of):
+    bench = bench_of(*mesh)
+    scan = bench.scan(random=np.random.default_rng(0))
+    estimate = rejecting("wls", bench).on_scan(replace(scan, sigma=scan.sigma / 10))
+    assert len(estimate.rejected) <= 2
