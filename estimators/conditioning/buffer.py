@@ -24,7 +24,7 @@ from gridcore.errors import InputError
 from gridcore.messages import Record
 from gridcore.settings import setting
 
-_SINGLE_FRAMES = 0.1  # the significance of tests within the newest subset, as a share of the rest's
+_STRICTER = 0.1  # times the significance, for the tests of single frames and of trends
 _WARM_UP = 10  # frames from which the noise is first estimated
 _MEMORY = 200  # frames over which it is followed
 _LEAST_NOISE = 1e-7  # relative
@@ -58,9 +58,7 @@ class Buffer(Stage):
         self._noise = np.zeros((count, 2))  # relative variance, along and across the phasor
         self._samples = np.zeros(count, dtype=np.int64)
         level = self.settings.significance
-        self._limits = -np.array(
-            [NormalDist().inv_cdf(level * each) for each in (_SINGLE_FRAMES, 1)]
-        )
+        self._limits = -np.array([NormalDist().inv_cdf(level * each) for each in (_STRICTER, 1)])
         self._last: Frame | None = None
         self._lengths = Log("buffer", time=float, length=np.int16)
 
@@ -183,13 +181,13 @@ def _steady(
         for age in range(1, longest):
             if freedom[own, age] == 0:
                 continue
-            limit = limits[0] if age < subset else limits[1]
             spread = 2 / (9 * freedom[own, age])  # for Wilson and Hilferty's form of chi-square
-            critical = freedom[own, age] * (1 - spread + limit * np.sqrt(spread)) ** 3
+            strict = freedom[own, age] * (1 - spread + limits[0] * np.sqrt(spread)) ** 3
+            usual = freedom[own, age] * (1 - spread + limits[1] * np.sqrt(spread)) ** 3
             step, slope = square[own, age, 0], square[own, age, 1]
-            if step > max(critical, 1.05 * slope):
+            if step > max(strict if age < subset else usual, 1.05 * slope):
                 break
-            if slope > critical or rise[age] ** 2 > limit**2 * rise_variance[age]:
+            if slope > strict or rise[age] ** 2 > limits[0] ** 2 * rise_variance[age]:
                 # A trend that has just become visible already costs more than the mean gains.
                 length[own] = max(length[own] // 2, 1)
                 break

@@ -16,7 +16,7 @@ import gridcore.settings
 from estimators.base import Context, Frame
 from estimators.conditioning.line_sites import LineSites
 from estimators.conditioning.sites import is_idle
-from estimators.conditioning.stage import Log, Stage
+from estimators.conditioning.stage import Log, Stage, lasting_variance
 from estimators.sparse import Gain
 from gridcore.arrays import Bools, Complexes, Floats
 from gridcore.channels import Channels, Quantity
@@ -27,6 +27,7 @@ from gridcore.settings import setting
 
 _BLOCKS = 4  # in a window, which slides by one at a time
 _SIGNIFICANT = 5.0  # standard deviations
+_LEAST_SAMPLES = 8  # in a block, for its noise to be estimated
 _TRUSTED = 1e-6  # the spread of a trusted channel's factor
 
 
@@ -143,7 +144,15 @@ class Calibration(Stage):
         turn = np.exp(-1j * np.angle(reading[..., :1]))
         total = np.where(sound[..., None], reading * turn, 0).sum(axis=0)
         variance = np.where(sound[..., None], sigma**2, 0).sum(axis=0)
-        return _Block(total, sound.sum(axis=0), _whitened(equations, variance) * total[:, None])
+        whitened = _whitened(equations, variance)
+        # A stated accuracy covers the very errors that are sought, so the noise may be far less.
+        excess = np.einsum("sek,fsk->fse", whitened, reading * turn)
+        pairs = (sound[1:] & sound[:-1])[..., None]
+        jitter = np.where(pairs, np.abs(np.diff(excess, axis=0)) ** 2 / 4, 0).sum(axis=0)
+        frames, samples = sound.sum(axis=0), pairs.sum(axis=0)
+        white = np.where(samples >= _LEAST_SAMPLES, jitter * frames[:, None] / (samples + 1e-9), 1)
+        noise = np.sqrt(1 - lasting_variance(np.ones(white.shape), white + 1e-6))
+        return _Block(total, frames, whitened * total[:, None] / noise[..., None])
 
     def _solved(self) -> Complexes:
         terms = np.zeros(self._entries.shape, dtype=complex)

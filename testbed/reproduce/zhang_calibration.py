@@ -1,17 +1,27 @@
 """Zhang 2012, chapter 6: correction factors on his three arrangements of PMUs."""
 
+from typing import Any
+
 import numpy as np
 
 from testbed.reproduce.panels import curves
 from testbed.reproduce.study import Claim, Outcome, Study
 from testbed.reproduce.zhang_runs import RAW, REPAIRED, SETUP, fleet, repaired
 
-_TRANSFORMERS = {"transformers": {"voltage_class": 0.3, "current_class": 1.2}}
-_LINE = fleet("I:2-4", "I:4-2", buses=[2, 4], **_TRANSFORMERS)
+
+def _fleet(errors: dict[str, float]) -> dict[str, Any]:
+    channels = [{"channel": name, "phase": phase} for name, phase in errors.items()]
+    buses = [int(name[2:]) for name in errors if name.startswith("V")]
+    return fleet(*errors, buses=buses, channels=channels)
+
+
+# Phase errors in degrees, which the first row of Table 6.7 would correct. The second PMU at bus 4
+# differs from the first as in Table 6.6.
+_LINE = {"V:2": -0.122, "V:4": 0.129, "I:2-4": -0.097, "I:4-2": 0.593}
 _CASES = {
-    1: [_LINE],
-    2: [_LINE, fleet("I:4-5", "I:5-4", buses=[4, 5], **_TRANSFORMERS)],
-    3: [fleet("I:2-4", buses=[2, 4], **_TRANSFORMERS)],
+    1: [_fleet(_LINE)],
+    2: [_fleet(_LINE), _fleet({"V:4": 0.211, "V:5": -0.122, "I:4-5": 0.593, "I:5-4": -0.097})],
+    3: [_fleet({name: phase for name, phase in _LINE.items() if name != "I:4-2"})],
 }
 _MISMATCH = {
     case: Claim.in_words(f"Case {case}: power mismatch, over that before", "near zero", high=0.1)
@@ -49,7 +59,7 @@ def run(quick: bool) -> Outcome:
 STUDY = Study(
     "Zhang 2012: calibration",
     "Case 1 is line 2-4 with a PMU at each end. Case 2 adds line 4-5, and case 3 has one current "
-    "only. Transformers are of classes 0.3 and 1.2. The thesis scores its factors on the frame "
+    "only. Phase errors are those of Tables 6.6 and 6.7. The thesis scores its factors on the frame "
     "that they were fitted to, which leaves no mismatch at all. Ours are scored on later frames. "
     f"{SETUP}",
     run,

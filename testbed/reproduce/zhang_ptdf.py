@@ -41,6 +41,11 @@ _PUBLISHED = {
 }
 _ROUNDING = 0.002  # MW; the tables have three decimals
 _WITHIN = Claim.within("Largest error of an injection's change (MW)", 0.198, _ROUNDING)
+_TABLE_4_4 = (
+    "Three of the five entries of Table 4.4 match. Those of buses 5 and 9 are 0.009 MW from ours, "
+    "and do not follow from the thesis's own Table 4.3: its printed flows give −10.162 and −0.206 "
+    "in the fit that matches Tables 4.5 and 4.6."
+)
 _LOCATED = Claim.exactly("Number of the branch with the largest normalised residual", 6)
 
 
@@ -68,7 +73,7 @@ def _figure(names: list[str], residual: Floats) -> Figure:
 
 def _compared(table: str, ours: Floats) -> Row:
     claim = Claim.within(f"{table}: largest difference (MW)", 0, _ROUNDING)
-    return claim.found(np.abs(ours - _PUBLISHED[table]).max())
+    return claim.found(np.abs(ours - _PUBLISHED[table]).max(), _TABLE_4_4 * ("4.4" in table))
 
 
 def run(quick: bool) -> Outcome:
@@ -96,7 +101,7 @@ def run(quick: bool) -> Outcome:
     ours = base, new, sound, fitted, np.abs(residual), wrong, cured
     rows = [_compared(table, values) for table, values in zip(_PUBLISHED, ours, strict=True)]
     rows += [
-        _WITHIN.found(np.abs(sound - _CHANGE[_LISTED]).max()),
+        _WITHIN.found(np.abs(sound - _CHANGE[_LISTED]).max(), _TABLE_4_4),
         _LOCATED.found(normalised.argmax() + 2),
     ]
     return Outcome(rows, {"residuals": _figure(names, np.abs(residual))})

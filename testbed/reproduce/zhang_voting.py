@@ -25,8 +25,7 @@ def run(quick: bool) -> Outcome:
         ],
     ) as (results, found):
         time, device, votes, angle = found.rows("verdicts", "time", "device", "votes", "angle")
-        is_right = np.array([*zip(time, device, strict=True)], dtype=object).reshape(-1, 2)
-        is_right = (is_right == np.array([_ERROR_AT, "PMU 2"], dtype=object)).all(axis=1)
+        is_right = (time == _ERROR_AT) & (device.astype(str) == "PMU 2")
         rows = [
             _EQUATIONS.found(found.read("equations")[0].sum() / 2),
             _VOTES.found(votes[is_right].sum()),
@@ -44,7 +43,7 @@ def run(quick: bool) -> Outcome:
 
 STUDY = Study(
     "Zhang 2012: voting",
-    "PMUs 1 and 2 are at the ends of line 2-4, and PMUs 3 and 4 at those of line 4-5. A load steps, "
-    f"and later PMU 1 is 0.2° out for one frame. {SETUP}",
+    "PMUs 1 and 2 are at the ends of line 2-4, and PMUs 3 and 4 at those of line 4-5. A load "
+    f"steps, and later PMU 1 is 0.2° out for one frame. {SETUP}",
     run,
 )
