@@ -1,7 +1,7 @@
 """One colour for each estimator, the same in every figure and page."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 TRUTH = "#000000"
 INK = "#1c2430"
@@ -20,7 +20,7 @@ _DASHES = (("-", "solid"), ("--", "dash"), (":", "dot"), ("-.", "dashdot"))
 
 class Pen(NamedTuple):
     colour: str
-    linestyle: str  # as matplotlib names it
+    linestyle: Any  # as matplotlib names it
     dash: str  # as Plotly does
 
 

@@ -149,10 +149,18 @@ def _curves(axes: Axes, view: View, time: Floats, curves: dict[str, Floats]) -> 
     widths = np.linspace(0.85, 1.35, len(names))
     for name, width in reversed(list(zip(names, widths, strict=True))):
         values, pen = curves[name], lines[name]
-        axes.plot(time, values, color=pen.colour, linestyle=pen.linestyle, linewidth=width)
+        # A smooth curve goes above the noisy ones, whose bands would bury it.
+        layer = 2 - 0.1 * _is_noisy(values)
+        axes.plot(time, values, color=pen.colour, ls=pen.linestyle, lw=width, zorder=layer)
         known = np.pad(~np.isnan(values), 1)
         alone = known[1:-1] & ~known[:-2] & ~known[2:]
         axes.plot(time[alone], values[alone], ".", color=pen.colour, markersize=3)
+
+
+def _is_noisy(values: Floats) -> bool:
+    """Whether the curve turns at more than a quarter of its points."""
+    slope = np.sign(np.diff(values))
+    return bool((slope[1:] * slope[:-1] < 0).sum() > len(values) / 4)
 
 
 def _line_keys(view: View) -> list[tuple[str, Artist]]:

@@ -61,7 +61,8 @@ def write_report(folder: str | os.PathLike[str], formats: Iterable[str] = ()) ->
 
 
 def _write_figures(view: View, folder: Path, formats: Iterable[str]) -> dict[str, bytes]:
-    pictures, kinds = {}, list(dict.fromkeys(["png", *formats]))
+    pictures: dict[str, bytes] = {}
+    kinds = list(dict.fromkeys(["png", *formats]))
     with figure_style():
         for name, draw in figures_of(view).items():
             figure = draw(view)

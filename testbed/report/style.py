@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from testbed.report.colours import INK, MUTED, RULE
 from testbed.results_format import PRODUCER
@@ -85,7 +85,9 @@ def plain_log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     plain = FuncFormatter(lambda value, _: f"{value:g}")
     axis.set_major_formatter(plain)
-    axis.set_minor_formatter(plain if high < 10 * low else NullFormatter())
+    axis.set_minor_formatter(plain if high < 4 * low else NullFormatter())
+    if 4 * low <= high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def shortened(label: str, longest: int = 40) -> str:

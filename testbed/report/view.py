@@ -99,9 +99,9 @@ def _featured(brief: Survey, ranked: list[str]) -> dict[int, str]:
 
 
 def _notable(brief: Survey, featured: dict[int, str]) -> Ints:
-    worst = [np.nan_to_num(errors).argmax() for errors in brief.by_bus.values()]
-    moved = np.argsort(-brief.movement, kind="stable")[:_MOST_NOTABLE]
-    return np.array(list(dict.fromkeys(map(int, [*featured, *worst, *moved])))[:_MOST_NOTABLE])
+    worst = [int(np.nan_to_num(errors).argmax()) for errors in brief.by_bus.values()]
+    moved = np.argsort(-brief.movement, kind="stable")[:_MOST_NOTABLE].tolist()
+    return np.array(list(dict.fromkeys([*featured, *worst, *moved]))[:_MOST_NOTABLE])
 
 
 def _marks(metrics: Metrics) -> list[tuple[float, str]]:

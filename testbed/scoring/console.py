@@ -36,18 +36,15 @@ def print_scores(results: Results) -> None:
     for name in metrics["gaps"]:
         console.print(gap_sentence(metrics, name), style="yellow")
     for each in metrics["expectations"]:
-        if each["passed"]:
-            line = ("PASS", "green"), f" {each['claim']} ({figures(each['value'])})"
-        else:
-            line = ("FAIL", "bold red"), f" {each['claim']}: {each['reason']}"
-        console.print(Text.assemble(*line))
+        outcome = f" ({figures(each['value'])})" if each["passed"] else f": {each['reason']}"
+        console.print(_verdict(each["passed"], each["claim"] + outcome))
     if metrics["expectations"]:
         console.print(f"{expectations_sentence(metrics)}.", style="bold")
 
 
 def print_comparison(comparison: Comparison, tolerance: float) -> None:
     console = plain_console()
-    rows = [
+    rows: list[list[str | Text]] = [
         [
             each.estimator,
             each.metric,
@@ -62,10 +59,10 @@ def print_comparison(comparison: Comparison, tolerance: float) -> None:
         console.print("Note: the scenarios differ.", style="bold yellow")
         console.print("\n".join(f"  {line}" for line in comparison.differences))
     for line in comparison.failures:
-        console.print(Text.assemble(("FAIL", "bold red"), f" {line}"))
+        console.print(_verdict(False, line))
     if comparison.passed:
-        verdict = f" No judged metric is worse by more than {tolerance * 100:g}%."
-        console.print(Text.assemble(("PASS", "green"), verdict))
+        verdict = f"No judged metric is worse by more than {tolerance * 100:g}%."
+        console.print(_verdict(True, verdict))
 
 
 def plain_console() -> Console:
@@ -84,6 +81,10 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str | Text]], labels:
     for row in rows:
         result.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
     return result
+
+
+def _verdict(passed: bool, text: str) -> Text:
+    return Text.assemble(("PASS", "green") if passed else ("FAIL", "bold red"), f" {text}")
 
 
 def _score_table(metrics: Metrics, console: Console) -> Table:

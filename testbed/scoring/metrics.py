@@ -17,7 +17,7 @@ from testbed.scoring.catalogue import COUNT, METRICS
 from testbed.scoring.data_quality import data_quality
 from testbed.scoring.detection import detections
 from testbed.scoring.expect import Verdict, judge
-from testbed.scoring.run_file import RunFile, open_run, require_format
+from testbed.scoring.run_file import RESULTS, RunFile, open_run, require_format
 from testbed.scoring.scores import Scores, score
 from testbed.scoring.window import WHOLE_RUN
 
@@ -84,7 +84,9 @@ def write_metrics(folder: str | os.PathLike[str]) -> Metrics:
 
 
 def read_metrics(path: Path) -> Metrics:
-    remedy = "Remove it, and `testbed report` writes it anew from results.h5."
+    remedy = "Copy it again from its run."
+    if path.with_name(RESULTS).exists():
+        remedy = f"Remove it, and `testbed report` writes it anew from {RESULTS}."
     try:
         metrics = json.loads(read_text(path, _MOST_BYTES), parse_constant=lambda _: None)
     except json.JSONDecodeError as error:

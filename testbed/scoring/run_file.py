@@ -57,7 +57,7 @@ def open_run(folder: Path) -> Iterator["RunFile"]:
 
 def require_format(path: Path, producer: object, version: object) -> None:
     if str(producer) != PRODUCER or not isinstance(version, int | np.integer):
-        raise InputError(f"{path}: this file was not written by {PRODUCER}.")
+        raise InputError(f"{path}: the file is damaged, or was not written by {PRODUCER}.")
     if version > FORMAT:
         raise InputError(
             f"{path}: this file has format {version}, and this version of {PRODUCER} reads up to "

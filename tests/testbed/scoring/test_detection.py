@@ -76,3 +76,24 @@ def test_an_event_that_moves_nothing_is_not_held_against_an_estimator(made_run, 
     results = open_results(made_run(truth, {"a": truth}, events=[STEP | {"at": 1}, STEP]))
     assert delays(results.folder) == [{"a": None}, {"a": 0.05}]
     assert results.score("a", "detection_delay") == 0.05
+
+
+def test_an_event_that_leaks_into_frames_stamped_before_it_is_still_shown(made_run, stepping):
+    truth = stepping()
+    early = noisy(truth[np.minimum(np.arange(len(truth)) + 1, len(truth) - 1)], 0.002)
+    assert delays(made_run(truth, {"a": early}, events=[STEP])) == [{"a": 0.05}]
+
+
+def test_an_error_left_by_one_event_does_not_hide_the_next(made_run, stepping):
+    truth = stepping()
+    truth[201:, 2] *= 0.95
+    estimate = truth * np.where(np.arange(len(truth))[:, None] > 100, 1.1, 1)
+    folder = made_run(truth, {"a": noisy(estimate, 0.001)}, events=[STEP, STEP | {"at": 4}])
+    assert delays(folder)[1] == {"a": 0.05}
+
+
+def test_a_dropout_or_a_glitch_just_before_the_event_does_not_hide_it(made_run, stepping):
+    truth = stepping()
+    estimate = noisy(truth, 0.002)
+    estimate[90, 0], estimate[98:101] = 0.1, np.nan
+    assert delays(made_run(truth, {"a": estimate}, events=[STEP])) == [{"a": 0.05}]
