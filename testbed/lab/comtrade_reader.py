@@ -151,7 +151,8 @@ def _binary(content: bytes, description: Description, name: str) -> _Samples:
 
 def _require_sequence(numbers: Floats, name: str) -> None:
     """Times follow from a sample's place, and a wrong form shows here first."""
-    for row in np.flatnonzero(np.diff(numbers) != 1)[:1]:
+    is_numbered = numbers.any()  # some recorders write 0 throughout
+    for row in np.flatnonzero(is_numbered & (np.diff(numbers) != 1))[:1]:
         raise InputError(
             f"in {name}, sample {numbers[row + 1]:.0f} follows sample {numbers[row]:.0f}. The "
             "data are damaged, or do not belong with the CFG part."

@@ -11,7 +11,7 @@ from itertools import islice
 from time import monotonic
 from typing import Any
 
-from emulators.c37118.framing import Command, Splitter
+from emulators.c37118.framing import Command, Kind, Splitter
 from emulators.c37118.streams import Stream
 
 _MOST_CLIENTS = 32  # of one stream
@@ -191,7 +191,15 @@ class Server:
                 if frame.command in (Command.START, Command.STOP):
                     client.started = frame.command == Command.START
                     self._changed.notify_all()
+                if frame.command == Command.STOP:
+                    self._forget_data(client)
                 self._queue(client, answer)
+
+    def _forget_data(self, client: _Client) -> None:
+        """Empty a queue of data frames, but for the one that may be partly sent."""
+        first, rest = islice(client.queue, 1), islice(client.queue, 1, None)
+        client.queue = deque([*first, *(each for each in rest if each[1] >> 4 != Kind.DATA)])
+        client.queued = sum(map(len, client.queue))
 
     def _queue(self, client: _Client, frames: Sequence[bytes]) -> None:
         for frame in frames:

@@ -86,7 +86,11 @@ class Serving:
             names = listing((each.name for each in stream.configuration.stations), most=4)
             _tell(f"Serving {settings.protocol}://{host}:{port}, ID {stream.idcode}: {names}")
         if settings.wait:
-            self._await_clients(server)
+            try:
+                self._await_clients(server)
+            except KeyboardInterrupt:
+                self.close()  # or a notebook would keep the port
+                raise
         elif not paced:
             _tell("The run may end before a client connects. Use --realtime, or set `wait`.")
         if not paced and settings.protocol == "udp":
@@ -96,7 +100,7 @@ class Serving:
     def step(self, inputs: Sequence[AlignedFrames | FleetFrames]) -> Output:
         (frames,) = inputs
         if self._start is None:
-            self._start = round(time.time()) * SECOND
+            self._start = int(time.time()) * SECOND
         if self._server and len(frames.time):
             stamps = self._start + frames.time
             self._server.now = int(stamps[-1])

@@ -91,6 +91,20 @@ def test_a_stream_obeys_start_stop_and_configuration_commands(counting, protocol
         assert peer.settle() == []
 
 
+def test_a_stop_also_ends_the_data_that_a_slow_client_has_not_had_yet(counting):
+    stream, frames = counting(20, channels=1500)
+    with listening(stream) as server, closing(Peer(*server.ports)) as peer:
+        peer.ask(Command.START)
+        peer.settle()
+        server.publish(0, frames * 125)  # 30 MB, more than any socket holds
+        peer.ask(Command.STOP)
+        while server.is_wanted(0):
+            time.sleep(0.01)
+        received = peer.settle()
+    assert len(received) < 2000
+    assert received == (frames * 125)[: len(received)]
+
+
 def test_garbage_and_commands_for_another_id_are_ignored_and_the_id_is_told(counting):
     told = []
     with (

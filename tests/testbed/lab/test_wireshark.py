@@ -105,6 +105,20 @@ def test_wireshark_reads_every_kind_of_frame_that_we_send(tshark, tmp_path):
     assert frames[10].numbers("rate_change_frequency") == [0.5]
 
 
+def test_wireshark_reads_a_pdc_that_is_split_because_of_its_size(tshark, tmp_path):
+    device = np.arange(700).repeat(4)
+    names, channels = [f"PMU {k}" for k in range(700)], [f"I:{k}-{k + 1}" for k in device]
+    pmus = Pmus(names, np.full(700, 0.02), channels, device, np.ones(2800), 50)
+    streams, none = plan_streams(pmus, WireFormat(), text=""), np.zeros((1, 700), int)
+    columns = np.array([0]), 1j * np.arange(1, 2801)[None], none + 50, none, none
+    with (tmp_path / "large.pcap").open("wb") as file:
+        write_pcap(
+            file, streams, [(0, k, *each.data(*columns)) for k, each in enumerate(streams)], 0
+        )
+    first, second = data_of(tshark(tmp_path / "large.pcap"))
+    np.testing.assert_allclose(first.phasors + second.phasors, columns[1][0], rtol=PRINTED)
+
+
 def test_wireshark_and_we_agree_on_cfg3s_scales_and_on_analogs_and_digitals(
     tshark, counting, phasors_of, tmp_path
 ):
