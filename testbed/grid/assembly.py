@@ -51,7 +51,7 @@ def assemble(settings: GridSettings) -> tuple[Any, CaseData]:
             "dynamics" if settings.dynamics not in (None, TYPICAL) else "case",
         )
     data.notes += [f"Accepted substitute: {each}." for each in data.substitutes]
-    _stop_machines_of_idle_generators(system)
+    _stop_idle_generators(system, data)
     is_static = is_name(settings.case) and (path is None or path.suffix == ".m")
     if settings.dynamics == TYPICAL or (is_static and settings.dynamics is None):
         add_typical(system, data)
@@ -175,8 +175,15 @@ def _check_references(system: Any, data: CaseData) -> None:
             raise InputError(f"{data.source}: branch {line} has bus {start} at both ends.")
 
 
-def _stop_machines_of_idle_generators(system: Any) -> None:
-    """ANDES would run the dynamic model of a generator that is out of the power flow."""
+def _stop_idle_generators(system: Any, data: CaseData) -> None:
+    """ANDES would run the dynamic model of a generator that takes no part in the power flow."""
+    line, generators = system.Line, system.PV
+    ends = zip(line.u.v, line.bus1.v, line.bus2.v, strict=True)
+    joined = {bus for closed, *buses in ends if closed for bus in buses} | set(system.Slack.bus.v)
+    for row, bus in enumerate(generators.bus.v):
+        if generators.u.v[row] and bus not in joined:
+            generators.u.v[row] = 0.0
+            data.notes.append(f"No closed branch reaches the generator at bus {bus}, so it is off.")
     for group in "SynGen", "RenGen", "DG":
         for model in system.groups[group].models.values():
             for row, generator in enumerate(model.gen.v):

@@ -5,6 +5,7 @@ buffer and writes its equations to another, so that an evaluation needs one gath
 not one per variable. The network and the static loads are left to `testbed.grid.balance`.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,26 @@ from testbed.grid.powerflow import positions
 
 _NETWORK_MODELS = ("Bus", "Line", "PQ", "Shunt", "ShuntSw")
 _LOAD_GROUPS = ("DynLoad", "Motor")
+_SMOOTH_GROUPS = (
+    *("SynGen", "StaticGen", "Exciter", "TurbineGov", "PSS", "VoltComp", "DynShaft"),
+    *("FreqMeasurement", "Calculation", *_LOAD_GROUPS),
+)
 _BLOCKS = ("fx", "fy", "gx", "gy")
+_LOCKED = 99  # an iteration late enough for ANDES to keep a state on its limit
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The implicit step  T·(z − start) = weight·F + known,  row by row."""
+
+    start: Floats
+    time_constant: Floats
+    weight: Floats
+    known: Floats
+
+    def residual(self, z: Floats, rates: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        moved = self.time_constant[rows] * (z - self.start[rows])
+        return self.weight[rows] * rates + self.known[rows] - moved
 
 
 class Devices:
@@ -38,6 +58,11 @@ class Devices:
             for name, model in system.exist.pflow_tds.items()
             if name not in _NETWORK_MODELS and not model._all_replaced
         ]
+        # Inverter controls hold a value by switching its equation off, and latch whatever they
+        # see. They need each step to start from the last solution, with an exact Jacobian.
+        self.has_latches = any(
+            model.group not in _SMOOTH_GROUPS and model.cache.vars_int for model in self.models
+        )
         discrete = [each for model in self.models for each in model.discrete.values()]
         self._variable_checks = [each for each in discrete if each.has_check_var]
         self._equation_checks = [each for each in discrete if each.has_check_eq]
@@ -63,7 +88,8 @@ class Devices:
         self.frozen[self.angles] = self.frozen[self.magnitudes] = dead
         running = []
         for model in self.models:
-            on = np.asarray(model.ue.v) != 0
+            # A device that ANDES added by itself, such as a frequency meter, has no `ue`.
+            on = np.asarray(model.ue.v if len(model.ue.v) == model.n else model.u.v) != 0
             if "bus" in model.params or model.group in _LOAD_GROUPS:
                 on &= ~dead[positions(self.system, model.bus.v)]
             for variable in model.cache.vars_int.values():
@@ -74,19 +100,23 @@ class Devices:
         self._targets = np.where(is_running[self._owners], self._sources, len(self.z))
         self._jacobian_is_running = is_running[self._jacobian_owners]
 
-    def evaluate(self, load_factor: Floats, iteration: int, switch: bool) -> Floats:
-        """F at `z`. A state past its limit is put back on it. Without `switch`, the other
-        limiters keep their flags, which ends any chatter between two iterations."""
+    def evaluate(self, load_factor: Floats, step: Step | None, settled: bool) -> Floats:
+        """F at `z`. A state past its limit is put back on it. Once `settled`, limiters keep their
+        flags, which ends any chatter between two iterations."""
         self.z.take(self._sources, out=self._inputs)
         for model in self.models:
             model.s_update_var()
-        if switch:
+        if not settled:
             for check in self._variable_checks:
-                check.check_var(dae_t=self.system.dae.t, niter=iteration, err=0.0)
+                check.check_var(dae_t=self.system.dae.t, niter=0, err=0.0)
         for model in self.models:
+            if self.has_latches:
+                model.s_update_var()  # so that a latch acts in the iteration that trips it
             model.f_update()
+        if step and len(self.held):
+            self._ease_off_limits(step)
         for check in self._equation_checks:
-            check.check_eq(niter=iteration)
+            check.check_eq(niter=_LOCKED * settled)
         for model in self.models:
             model.g_update()
         limited = [entry for windup in self._windups for entry in windup.x_set]
@@ -116,6 +146,14 @@ class Devices:
                     return f"variable {name} of {model.class_name} '{model.idx.v[row]}'{at}"
         return "a variable"
 
+    def _ease_off_limits(self, step: Step) -> None:
+        """ANDES holds a state that is on its limit and still rising, even if only a guess put it
+        there. Move each by one bit towards where the step would take it, which frees those."""
+        states = self._sources[self._limited]
+        values = self._inputs[self._limited]
+        pull = step.residual(values, self._outputs[self._limited], states)
+        self._inputs[self._limited] = np.nextafter(values, values + np.sign(pull))
+
     def _bus_of(self, model: Any, row: int) -> Any:
         if "syn" in model.params:
             return self.system.SynGen.get("bus", model.syn.v[row])
@@ -126,6 +164,11 @@ class Devices:
         self._sources = np.concatenate([self.address(each) for each in variables])
         self._inputs = self.z[self._sources]
         self._outputs = np.zeros(len(self._sources))
+        limited = {id(windup.state) for windup in self._windups}
+        sizes = [len(each.a) for each in variables]
+        self._limited = np.flatnonzero(
+            np.repeat([id(each) in limited for each in variables], sizes)
+        )
         start = 0
         for variable in variables:
             part = slice(start, start := start + len(variable.a))

@@ -1,5 +1,6 @@
 """The grid's motion: its start from the power flow, a step in time, and the jump at an event."""
 
+import math
 from collections import deque
 from dataclasses import replace
 from typing import Any
@@ -60,6 +61,13 @@ class Dynamics:
             earlier = (angles[1] - angles[0]) / (times[1] - times[0])
             rate = rate - (rate - earlier) * (times[1] + times[2]) / (times[2] - times[0])
         return rate
+
+    def roughness(self) -> float:
+        """How far, in pu, the latest magnitudes are from the parabola through the three before."""
+        *earlier, (time, latest) = ((t, z[self.devices.magnitudes]) for t, z in self._history)
+        if len(earlier) < 3 or time - earlier[2][0] > 2 * (earlier[1][0] - earlier[0][0]):
+            return 0.0
+        return float(np.abs(latest - _extrapolated(earlier, time)).max())
 
     def advance(self, time: int, spacing: int) -> None:
         """Step to `time`. Points closer than `spacing` would spoil differences, and are not kept."""
@@ -132,13 +140,9 @@ class Dynamics:
         self._step(time, halvings - 1)
 
     def _guess(self, time: int) -> Floats:
-        """The polynomial through the recent points, carried on to `time`."""
-        *earlier, (_, latest) = self._history
-        guess = latest.copy()
-        for own, z in earlier:
-            others = [each for each, _ in self._history if each != own]
-            guess += np.prod([(time - each) / (own - each) for each in others]) * (z - latest)
-        return guess if guess[self.devices.magnitudes].min() > 0 else latest
+        z = self.devices.z
+        guess = z if self.devices.has_latches else _extrapolated(list(self._history), time)
+        return (guess if guess[self.devices.magnitudes].min() > 0 else z).copy()
 
     def _prepare(self, time: int) -> None:
         """Set the clock, the loads and the references for a solution at `time`."""
@@ -201,6 +205,16 @@ class Dynamics:
             remedies.append("more constant impedance in grid.loads")
         cause = f"no true state was found: {what}. Try {', or '.join(remedies)}."
         return RunError(cause, time / SECOND)
+
+
+def _extrapolated(points: list[tuple[int, Floats]], time: int) -> Floats:
+    """The polynomial through some points, carried on to `time`."""
+    *earlier, (_, latest) = points
+    values = latest.copy()
+    for own, other in earlier:
+        factors = [(time - each) / (own - each) for each, _ in points if each != own]
+        values += math.prod(factors) * (other - latest)
+    return values
 
 
 def _initialise(system: Any) -> tuple[str, ...]:

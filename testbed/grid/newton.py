@@ -10,7 +10,7 @@ from kvxopt import klu, matrix, spmatrix
 
 from gridcore.arrays import Complexes, Floats
 from testbed.grid.balance import CurrentBalance
-from testbed.grid.devices import Devices
+from testbed.grid.devices import Devices, Step
 
 _TOLERANCE = 1e-6  # of a correction, relative to variables above 1
 _MOST_ITERATIONS = 30
@@ -53,27 +53,27 @@ class Newton:
     def residual_at_rest(self) -> Floats:
         """F, with the balance of currents in the buses' rows."""
         devices = self._devices
-        residual = devices.evaluate(self._balance.load_factor, 0, switch=True)
+        residual = devices.evaluate(self._balance.load_factor, None, settled=False)
         self._put_currents(residual)
         return np.where(devices.frozen, 0.0, residual)
 
-    def solve(self, start: Floats, step: float, implicitness: float) -> None:
-        """Advance `devices.z`, which holds a guess, by `step` seconds from `start`."""
+    def solve(self, start: Floats, seconds: float, implicitness: float) -> None:
+        """Advance `devices.z`, which holds a guess, by `seconds` from `start`."""
         devices, z = self._devices, self._devices.z
-        weight = step * implicitness
+        weight = seconds * implicitness
         weights = np.where(self._is_state, weight, 1.0)
-        known = step * (1 - implicitness) * self.rates
+        step = Step(start, devices.time_constant, weights, (seconds - weight) * self.rates)
         if abs(weight - self._factored_weight) > 0.01 * weight:
             self._factors = None
         previous = np.inf
         for iteration in range(_MOST_ITERATIONS):
             guess = z.copy()
-            switch = iteration < _LIMITERS_SETTLE_AFTER
-            rates = devices.evaluate(self._balance.load_factor, iteration, switch)
+            settled = iteration >= _LIMITERS_SETTLE_AFTER
+            rates = devices.evaluate(self._balance.load_factor, step, settled)
             clamped = np.abs(z - guess).max() if len(devices.held) else 0.0
             equations = rates.copy()
             drawn, imbalance = self._put_currents(equations)
-            residual = weights * equations + known - devices.time_constant * (z - start)
+            residual = step.residual(z, equations)
             residual[devices.held] = residual[devices.frozen] = 0.0
             if not np.isfinite(residual).all():
                 break
@@ -116,7 +116,8 @@ class Newton:
         if self._factors is not None:
             correction, size = self._substitute(residual)
             same_limits = np.array_equal(self._devices.held, self._factored_held)
-            if size < _TOLERANCE or (same_limits and size < _SLOW * previous):
+            is_fresh = same_limits and not self._devices.has_latches
+            if size < _TOLERANCE or (is_fresh and size < _SLOW * previous):
                 return correction, size
         try:
             self._factorise(drawn, weights)

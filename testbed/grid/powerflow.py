@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from gridcore.arrays import Bools, Complexes, Ints
 from gridcore.errors import InputError, described, listing, under
@@ -19,6 +21,7 @@ from testbed.grid.typical import rate_typical
 _GRID_FORMING = ("GENCLS", "GENROU", "Slack", "REGCV1", "REGCV2", "REGF1", "REGF2", "REGF3")
 _OTHER_INJECTIONS = ("Motor", "StaticACDC")
 _FAR_END = "far end of "
+_SHORT = 1e-4  # pu of impedance
 _ANDES_PADDING = 1e-8  # which it adds to each line's r and x
 
 
@@ -71,6 +74,7 @@ def _solve(system: Any, data: CaseData, name: str) -> SolvedCase:
     branches = _branches(system, closed)
     system.Line.r.v -= _ANDES_PADDING
     system.Line.x.v -= _ANDES_PADDING
+    _start_short_branches_level(system, branches)
     _run_power_flow(system, data, numbers)
     rate_typical(system)
 
@@ -137,12 +141,8 @@ def _bus_numbers(indices: list[Any], data: CaseData) -> Ints:
 
 def _live_buses(system: Any, data: CaseData, numbers: Ints, closed: Bools) -> Bools:
     """Find the buses that a slack bus feeds, and keep the others out of ANDES' power flow."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
     start, end = positions(system, system.Line.bus1.v), positions(system, system.Line.bus2.v)
-    graph = csr_array((closed[closed], (start[closed], end[closed])), shape=(len(numbers),) * 2)
-    island = connected_components(graph, directed=False)[1]
+    island = _groups(len(numbers), start[closed], end[closed])
     slack, others = (
         island[positions(system, model.bus.v)][np.array(model.u.v, dtype=bool)]
         for model in (system.Slack, system.PV)
@@ -176,9 +176,32 @@ def _even_out_line_ends(system: Any) -> None:
             system.add("Shunt", {"idx": f"{_FAR_END}{row}", "bus": end, "g": g, "b": b} | bases)
 
 
+def _start_short_branches_level(system: Any, branches: Branches) -> None:
+    """A first guess that differs across a jumper would drive a current that Newton never tames."""
+    short = branches.closed & (np.abs(branches.impedance) < _SHORT) & (branches.tap == 1)
+    group = _groups(system.Bus.n, branches.from_bus[short], branches.to_bus[short])
+    first = np.unique(group, return_index=True)[1]
+    magnitude, angle = system.Bus.v0.v[first], system.Bus.a0.v[first]
+    for model in system.PV, system.Slack:
+        running = model.u.v > 0
+        held = group[positions(system, model.bus.v)[running]]
+        magnitude[held] = model.v0.v[running]
+        if model is system.Slack:
+            angle[held] = model.a0.v[running]
+    system.Bus.v0.v[:], system.Bus.a0.v[:] = magnitude[group], angle[group]
+
+
+def _groups(buses: int, start: Ints, end: Ints) -> Ints:
+    """A label that the buses joined by these branches share."""
+    graph = csr_array((np.ones(len(start)), (start, end)), shape=(buses, buses))
+    return connected_components(graph, directed=False)[1]
+
+
 def _run_power_flow(system: Any, data: CaseData, numbers: Ints) -> None:
     flow = system.PFlow
     flow.config.report = 0
+    # ANDES reuses its analysis of the matrix although zeros come and go, which can crash KLU.
+    flow.config.linsolve = 1
     try:
         converged = flow.run()
     except (ArithmeticError, IndexError):  # a singular matrix, or a failure at the first step
