@@ -33,6 +33,11 @@ class Best(Settings):
     """PMUs at the buses where a given number of them help most."""
 
     best: int = setting(..., "How many PMUs to place.", ge=1)
+    by: Literal["variance", "entropy", "tracker"] = setting(
+        "variance",
+        "What they are to reduce: the static estimate's variance or entropy, or the tracker's "
+        "error after a disturbance.",
+    )
 
 
 class StatedPmuAccuracy(Settings):
@@ -89,7 +94,10 @@ class PmuSettings(Settings):
 
     buses: Annotated[
         list[int] | Literal["all", "optimal"] | Best,
-        sites.one_of("a list of bus numbers, `all`, `optimal`, or {best: N} with N from 1"),
+        sites.one_of(
+            "a list of bus numbers, `all`, `optimal`, or {best: N} with N from 1 and perhaps "
+            "`by: variance`, `entropy` or `tracker`"
+        ),
     ] = setting(
         "all",
         "Bus numbers; `all`; `optimal`, the fewest that see every bus; or `{best: N}`.",

@@ -10,11 +10,22 @@ from gridcore.exports import on_first_use
 
 if TYPE_CHECKING:
     from testbed.launcher import run
+    from testbed.placing import place, place_next
     from testbed.results import Results, open_results
     from testbed.scoring.comparison import compare
     from testbed.sweeps.study import sweep
 
-__all__ = ["InputError", "Results", "RunError", "compare", "open_results", "run", "sweep"]
+__all__ = [
+    "InputError",
+    "Results",
+    "RunError",
+    "compare",
+    "open_results",
+    "place",
+    "place_next",
+    "run",
+    "sweep",
+]
 
 __getattr__ = on_first_use(
     __name__,
@@ -22,6 +33,8 @@ __getattr__ = on_first_use(
         "Results": "results",
         "compare": "scoring.comparison",
         "open_results": "results",
+        "place": "placing",
+        "place_next": "placing",
         "run": "launcher",
         "sweep": "sweeps.study",
     },

@@ -88,7 +88,7 @@ def _best(
         raise InputError(cause, "buses", "best")
     if count:
         anywhere = _bare(fleet).model_copy(update={"buses": free, "devices": []})
-        plan = next_sites(point, rtus, installed, _meters(anywhere, network), count, "variance")
+        plan = next_sites(point, rtus, installed, _meters(anywhere, network), count, wanted.by)
         named += network.bus[plan.sites].tolist()
     return fleet.model_copy(update={"buses": named})
 

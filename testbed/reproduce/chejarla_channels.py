@@ -21,7 +21,15 @@ _LIMITS = (3, 4, 5)
 _PUBLISHED = {14: ((6, 14), (4, 1), (4, 4)), 30: ((11, 99), (10, 252), (10, 528))}
 _READINGS = ("published", "ours", "the thesis's rule")
 
-_WRONG_WAY = ""
+_WRONG_WAY = (
+    "The thesis splits a bus's row of the connectivity matrix into one row for each choice of "
+    "channels. These are alternatives for a PMU at that bus, but its table follows from "
+    "requiring all of them, and from counting the voltage as one of the N channels: a bus must "
+    'then have a PMU, or one among every N − 1 of its neighbours. The rows marked "its rule" '
+    "solve that problem. It burdens the bus that is seen, and not the PMU that sees it. On 14 "
+    "buses no bus has more than five branches, so five currents are no limit, yet the thesis "
+    "loses one of its five placements."
+)
 
 
 def run(quick: bool) -> Outcome:
@@ -74,6 +82,6 @@ STUDY = Study(
     setup="`testbed place --channels N --all` on IEEE 14 and 30. As in the thesis's worked "
     "example, a PMU measures its voltage and at most N currents. A placement is a set of buses, "
     'however many ways there are to wire it. The rows marked "its rule" solve another problem, '
-    "our guess at what the thesis computed.",
+    "which we infer to be the one that the thesis solved.",
     run=run,
 )

@@ -63,7 +63,7 @@ def _indices(found: dict[tuple[int, str], Placements]) -> Figure:
         axes.plot(sori[0], nsori[0], "o", color=PALETTE[3], fillstyle="none", label="ranked first")
         axes.set(xlabel="SORI", ylabel="NSORI", title=f"{buses} buses, {name}: {len(solutions):,}")
         axes.locator_params(axis="x", integer=True)
-    figure.axes[0].legend(loc="upper left")
+    figure.axes[0].legend(loc="lower right")
     return figure
 
 

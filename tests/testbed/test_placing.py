@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+import yaml
+
+import testbed
+from gridcore.channels import Channels
+from gridcore.errors import InputError
+from testbed.grid.cases import load_case
+from testbed.grid.settings import GridSettings
+from testbed.placing import with_sites
+from testbed.scenario.reader import read_scenario, scenario_text, stored_scenario
+
+OUTAGE = {"survive": ["line-outage"]}
+
+
+@pytest.mark.parametrize(
+    ("case", "keys", "count", "placements"),
+    [
+        ("ieee14", {}, 4, 5),
+        ("ieee14", {"survive": ["pmu-loss"]}, 9, 8),
+        ("ieee14", OUTAGE, 7, 6),
+        ("ieee14", {**OUTAGE, "include_radial": True}, 7, 2),
+        ("ieee30", {}, 10, 858),
+        ("ieee30", {"survive": ["pmu-loss"]}, 21, 1080),
+        ("ieee30", OUTAGE, 15, 72),
+        ("ieee30", {**OUTAGE, "include_radial": True}, 16, 22),
+    ],
+)
+def test_the_counts_are_those_of_chejarla_and_of_exhaustive_search(case, keys, count, placements):
+    found = testbed.place(case, limit=2000, **keys)
+    assert (found.count, len({tuple(each.buses) for each in found.solutions})) == (
+        count,
+        placements,
+    )
+    assert found.proved
+    assert not found.cut
+
+
+def test_the_ranking_is_that_of_table_3_4():
+    solutions = testbed.place("ieee14", limit=5).solutions
+    assert solutions[0].buses == [2, 6, 7, 9]
+    assert [each.sori for each in solutions] == [19, 17, 16, 16, 14]
+    published = [4.95, 4.58, 4.33, 4.33, 3.96]
+    assert [each.nsori for each in solutions] == pytest.approx(published, abs=0.01)
+
+
+@pytest.mark.parametrize("limit", [2, 50, 857, 858])
+def test_a_cut_list_holds_the_best_and_says_that_it_is_cut(limit):
+    every, found = (testbed.place("ieee30", limit=each) for each in (2000, limit))
+    assert [each.buses for each in found.solutions] == [e.buses for e in every.solutions[:limit]]
+    assert found.cut == (limit < 858) == any("is cut" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("channels", [None, 2])
+def test_the_readings_have_full_rank_with_zero_injections_after_any_pmu_is_lost(channels):
+    found = testbed.place("ieee39", survive=["pmu-loss"], zero_injection=True, channels=channels)
+    network, best = found.best.network, found.solutions[0]
+    readings = Channels.of_pmus(network, map(network.position, best.buses))
+    if channels:
+        readings = Channels.named(network, [*(f"V:{bus}" for bus in best.buses), *best.currents])
+    rows = readings.matrix(network).toarray()
+    balances = network.admittance.toarray()[network.zero_injection]
+    assert found.count < testbed.place("ieee39", survive=["pmu-loss"], channels=channels).count
+    for site in set(readings.bus):
+        assert np.linalg.matrix_rank(np.vstack([rows[readings.bus != site], balances])) == 39
+
+
+def test_the_next_sites_avoid_existing_and_forbidden_ones_and_each_helps():
+    first, second, *_ = testbed.place_next("ieee14", 2).buses
+    sites = testbed.place_next("ieee14", 3, existing=[first], forbid=[second])
+    assert not {first, second} & set(sites.buses)
+    assert np.all(np.diff(sites.rmse) < 0)
+    assert np.all(np.diff(sites.entropy) < 0)
+
+
+def placed(*fleets, **keys):
+    scenario = read_scenario({"duration": 1, "grid": {"case": "ieee14"}, "pmus": [*fleets], **keys})
+    return with_sites(scenario.scenario, load_case(GridSettings(case="ieee14")).network)
+
+
+@pytest.mark.parametrize(
+    ("fleets", "count"),
+    [
+        ([{"buses": "optimal"}], 4),
+        ([{"buses": "optimal", "currents": 1}], 7),
+        ([{"buses": "optimal", "currents": 2}, {"buses": [4], "currents": 3}], 5),
+        ([{"buses": "optimal", "devices": [{"bus": 1, "currents": 0}]}], 5),
+    ],
+)
+def test_optimal_pmus_as_emulated_observe_the_grid(tmp_path, fleets, count):
+    scenario = {
+        "duration": 0.1,
+        "grid": {"case": "ieee14"},
+        "pmus": fleets,
+        "estimators": [{"name": "linear", "type": "pmu_linear"}],
+    }
+    results = testbed.run(scenario, tmp_path, inline=True, report=False)
+    scores = results.metrics["estimators"]["linear"]
+    assert scores["coverage"] == 1
+    assert scores["rmse"] < 1e-6
+    stored = yaml.safe_load(scenario_text(placed(*fleets)))["pmus"]
+    assert sum(len(fleet["buses"]) for fleet in stored) == count
+
+
+def test_other_fleets_count_as_installed():
+    assert placed({"buses": "optimal"}, {"buses": [2, 13]}).pmus[0].buses == [7, 10]
+
+
+@pytest.mark.parametrize("by", ["variance", "entropy", "tracker"])
+def test_the_best_sites_of_a_scenario_are_those_of_the_command_for_the_same_meters(by):
+    noise = {"noise": {"tve": 0.00388}}
+    scenario = placed(
+        {"buses": [3], **noise},
+        {"buses": {"best": 3, "by": by}, **noise},
+        rtus=[{"noise": {"relative": 0.02, "floor": 0.001}}],
+    )
+    assert scenario.pmus[1].buses == testbed.place_next("ieee14", 3, by, existing=[3]).buses
+    assert stored_scenario(scenario_text(scenario)).pmus == scenario.pmus
+
+
+def test_without_rtus_the_best_sites_spread_out_to_see_more():
+    network = load_case(GridSettings(case="ieee14")).network
+    buses = placed({"buses": {"best": 5}, "noise": {"tve": 0.004}}).pmus[0].buses
+    rows = Channels.of_pmus(network, map(network.position, buses)).matrix(network)
+    assert np.linalg.matrix_rank(rows.toarray()) == 14
+
+
+@pytest.mark.parametrize(
+    ("fleets", "message"),
+    [
+        ([{"buses": "all"}, {"buses": "optimal"}], r"pmus\[1\].buses: the other fleets already"),
+        ([{"buses": [1]}, {"buses": {"best": 14}}], r"pmus\[1\].buses.best: .* 13 buses are free"),
+        ([{"buses": "optimal"}, {"buses": [99]}], r"pmus\[1\].buses\[0\]: .* no bus 99"),
+        ([{"buses": "optimal", "devices": [{"bus": 99}]}], r"pmus\[0\].devices\[0\].bus: "),
+        ([{"buses": {"best": 1}, "devices": [{"bus": 1}, {"bus": 2}]}], "names more PMUs"),
+    ],
+)
+def test_a_fleet_that_cannot_be_placed_is_named(fleets, message):
+    with pytest.raises(InputError, match=message):
+        placed(*fleets)
