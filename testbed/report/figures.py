@@ -25,7 +25,7 @@ _PMU_BAND = "#e4edf4"
 
 
 def tracking(view: View) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 0.9 + 1.9 * len(view.featured)))
+    figure = Figure(figsize=(_WIDTH, 0.9 + 2.1 * len(view.featured)))
     grid = figure.subplots(len(view.featured), 2, sharex=True, squeeze=False)
     traces = view.notable
     for row, (bus, reason) in zip(grid, view.featured.items(), strict=True):

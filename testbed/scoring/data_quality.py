@@ -19,7 +19,7 @@ def data_quality(run: RunFile) -> dict[str, dict[str, float]]:
     quality = {}
     for fleet in run.fleets("pmu"):
         time = run.read(f"{fleet}/time")[: run.length(f"{fleet}/phasor")]
-        if len(time) and run.has(f"{fleet}/device") and run.has(f"{fleet}/channel_device"):
+        if len(time):
             names = run.read(f"{fleet}/device").tolist()
             device = run.read(f"{fleet}/channel_device", dtype=int)
             columns = _shares_and_errors(run, fleet, time, device, len(names))

@@ -104,7 +104,7 @@ class _Baseline:
         self._steps = np.where(np.isfinite(steps), steps, 0)
         # A held or smoothed estimate has little scatter, so its error at its best sets a floor.
         error = squared(self._estimate - self._truth)
-        self.noise = min(noise, np.nanmean(error)) if np.isfinite(error).any() else noise
+        self.noise = min(noise, float(np.nanmean(error))) if np.isfinite(error).any() else noise
 
     def shown(self, estimate: Complexes, truth: Complexes, island: Ints) -> Bools:
         moved = rotated(estimate, self._estimate, island) - self._estimate

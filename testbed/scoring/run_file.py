@@ -24,6 +24,7 @@ RESULTS = "results.h5"
 # Small enough for a block's working arrays to stay in the processor's cache.
 _BLOCK_VALUES = 1 << 15
 _LEAST_BLOCK_ROWS = 16
+_SWITCHING = ("closed", "online", "tap", "shunt", "island")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,8 @@ class RunFile:
 
     @cached_property
     def _switched_at(self) -> Floats:
-        return self.read("truth/switching/time")[: self.length("truth/switching/island")]
+        states = min(self.length(f"truth/switching/{name}") for name in _SWITCHING)
+        return self.read("truth/switching/time")[:states]
 
     def has(self, path: str) -> bool:
         return self._node(path) is not None
@@ -117,8 +119,10 @@ class RunFile:
             return list(node) if isinstance(node, h5py.Group) else []
 
     def fleets(self, kind: str) -> list[str]:
-        """The groups of the `pmu` or `rtu` fleets, in order."""
-        return [f"{kind}/{index}" for index in sorted(map(int, self.members(kind)))]
+        """The groups of the `pmu` or `rtu` fleets whose devices and channels were recorded."""
+        groups = [f"{kind}/{index}" for index in sorted(map(int, self.members(kind)))]
+        needed = ("channel", "device", "channel_device") if kind == "pmu" else ("channel",)
+        return [group for group in groups if all(self.has(f"{group}/{name}") for name in needed)]
 
     def length(self, path: str) -> int:
         return len(self._node(path)) if self.has(path) else 0
@@ -188,7 +192,7 @@ class RunFile:
         with _reading(self.path):
             *switches, island = (
                 self.read(f"truth/switching/{name}", slice(index, index + 1))[0]
-                for name in ("closed", "online", "tap", "shunt", "island")
+                for name in _SWITCHING
             )
         return self.network.switched(Switches(*switches)), island
 

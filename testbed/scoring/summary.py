@@ -8,12 +8,16 @@ from testbed.scoring.metrics import Metrics
 NOT_SHOWN = "not shown"
 
 _WITH_TRUTH = ("rmse", "magnitude_rmse", "angle_rmse", "max_error", "coverage", "detection_delay")
-_WITHOUT_TRUTH = ("pmu_residual", "rtu_residual", "coverage")
+_RESIDUALS = ("pmu_residual", "rtu_residual")
+_WITHOUT_TRUTH = (*_RESIDUALS, "coverage")
 
 
 def main_metrics(metrics: Metrics) -> list[Metric]:
     names = [*(_WITH_TRUTH if metrics["has_truth"] else _WITHOUT_TRUTH), "latency", "compute_time"]
-    return [METRICS[name] for name in names if name != "detection_delay" or metrics["events"]]
+    scores = metrics["estimators"].values()
+    idle = [name for name in _RESIDUALS if all(each.get(name) is None for each in scores)]
+    idle += [] if metrics["events"] else ["detection_delay"]
+    return [METRICS[name] for name in names if name not in idle]
 
 
 def score_text(metrics: Metrics, name: str, metric: Metric) -> str:

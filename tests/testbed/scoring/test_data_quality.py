@@ -18,6 +18,7 @@ def test_each_pmu_has_its_shares_its_tve_and_its_latency_percentiles(
     fleet = {
         "time": time,
         "device": ["PMU 10", "PMU 20", "PMU 30"],
+        "channel": ["V:10", "I:10-20", "V:20", "V:30"],
         "channel_device": [0, 0, 1, 2],
         "phasor": np.ones((200, 4), dtype=complex),
         "arrival": time[:, None] + latency,
