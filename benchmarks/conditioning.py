@@ -73,7 +73,7 @@ def cures(folder: str) -> Iterator[str]:
     left = max(over_seeds("repair-calibration", "mismatch_left"))
     yield "| Worst of 10 seeds | Measured | Target | |\n|---|---|---|---|"
     yield f"| `repair-skew`: error of a rate | {skew:.1%} | 5% | {verdict(skew <= 0.05)} |"
-    yield f"| `repair-voting`: frames 0.2° out that are found | {found:.0%} | 100% | {verdict(found == 1)} |"
+    yield f"| `repair-voting`: bad frames found | {found:.0%} | 100% | {verdict(found == 1)} |"
     yield f"| `repair-calibration`: mismatch cut | {1 / left:.0f}× | 10× | {verdict(left <= 0.1)} |"
 
 

@@ -33,7 +33,7 @@ def wrong_status(
     trial: Trial,
     eligible: Bools,
 ) -> int | None:
-    """The one eligible branch whose other status removes most of the last trial's misfit."""
+    """The one eligible branch whose other status best removes the last trial's misfit."""
     normalised = audit.normalised_residuals()
     candidates = _candidates(audit, network, reading, sigma, normalised, eligible)
     outcomes = []
@@ -46,16 +46,17 @@ def wrong_status(
         return None
     (excess, freedom, branch), *rest = sorted(outcomes)
     scatter = max(1 + excess / max(freedom, 1), 1)
-    if rest and rest[0][0] - excess < _LEAD * scatter:
+    is_metered = contradicted(audit, network, reading, sigma)[branch]
+    if not is_metered and rest and rest[0][0] - excess < _LEAD * scatter:
         return None
     if np.isinf(trial.objective):
         return branch if scatter < 10 else None
     gain = trial.excess - excess
     # Among scans, one bad reading is the likelier story wherever it would do as well.
     rival = 0.0 if audit.of_phasors else 1.2 * normalised.max() ** 2
-    is_metered = contradicted(audit, network, reading, sigma)[branch]
-    enough = (0.3 if is_metered else 0.8) * trial.excess
-    return branch if gain > max(enough, rival, 25 * scatter) else None
+    # Where a branch's own meters speak for it, other errors may hold the rest of the misfit.
+    enough = (0.2 if is_metered else 0.8) * trial.excess
+    return branch if gain > max(enough, rival, 25) else None
 
 
 def _candidates(

@@ -16,7 +16,7 @@ from estimators.base import Context, Frame, Scan
 from estimators.conditioning.audit import Audit, Trial
 from estimators.conditioning.breaker_check import contradicted, wrong_status
 from estimators.conditioning.corrected_model import PARAMETERS, CorrectedModel, parameters_of
-from estimators.conditioning.ranking import CHANNEL, Ranked, ranking
+from estimators.conditioning.ranking import CHANNEL, TIE, Ranked, ranking
 from estimators.conditioning.stage import Log, Stage
 from estimators.inputs import NewestPhasors
 from estimators.sparse import Observability
@@ -32,7 +32,6 @@ _RANK_EVERY = 1.0  # s
 _RETRY_AFTER = 0.25  # s, when no breaker explained a frame
 _CONFIRMATIONS = 2  # frames in a row, so that a spike switches nothing
 _MOST_BREAKERS = 4  # in one message
-_CLEAR_LEAD = 1.05  # over the second score, for a parameter to be corrected
 
 
 class ModelValidationSettings(gridcore.settings.Settings):
@@ -145,7 +144,7 @@ class ModelValidation(Stage):
         if not (self.settings.correct_parameters and ranked and ranked[0].is_suspect):
             return
         first, *rest = ranked
-        if first.kind == CHANNEL or (rest and first.score < _CLEAR_LEAD * rest[0].score):
+        if first.kind == CHANNEL or (rest and rest[0].score >= TIE * first.score):
             return
         old, new = (
             parameters_of(network.branches)[PARAMETERS.index(first.kind), first.index],

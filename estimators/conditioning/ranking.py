@@ -11,7 +11,7 @@ from gridcore.network import Network
 
 CHANNEL = "channel"
 _LISTED = 10
-_TIE = 0.98  # scores this close cannot be told apart
+TIE = 0.9  # scores this close cannot be told apart
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def ranking(audit: Audit, network: Network, threshold: float) -> list[Ranked]:
 
     def is_suspect(entry: Ranked) -> bool:
         rivals = (each for each in entries if each.is_suspect and each.buses & entry.buses)
-        leads = all(entry.score >= _TIE * each.score for each in rivals)
+        leads = all(entry.score >= TIE * each.score for each in rivals)
         return bool(entry.is_suspect and entry.score > threshold and leads)
 
     return [replace(each, is_suspect=is_suspect(each)) for each in entries[:_LISTED]]

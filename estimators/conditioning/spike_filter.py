@@ -53,6 +53,9 @@ class SpikeFilter(Stage):
         self._steps = Log("steps", time=float, channels=np.int64)
 
     def on_frame(self, frame: Frame) -> Iterable[Frame]:
+        if (code := frame.status & DATA_ERROR).any():
+            in_error = (code > 0)[self.context.pmus.device]
+            frame = replace(frame, phasor=np.where(in_error, ABSENT, frame.phasor))
         self._waiting.append(frame)
         return list(self._decided(at_end=False))
 
@@ -96,10 +99,6 @@ class SpikeFilter(Stage):
         if stepped.any():
             self._steps.add(frame.time, stepped.sum())
         frame = self.without(frame, spiked)
-        in_error = None
-        if (code := frame.status & DATA_ERROR).any():
-            in_error = (frame.due & (code > 0))[pmus.device]
-            frame = replace(frame, phasor=np.where(in_error, ABSENT, frame.phasor))
         self._forecast.learn(frame, stepped)
         if self.settings.smooth:
             estimate = self._forecast.look(frame).phasor
@@ -107,9 +106,9 @@ class SpikeFilter(Stage):
             frame = replace(frame, phasor=np.where(known, estimate, frame.phasor))
         if spiked.any():
             frame = self._forecast.filled(frame, outlook, spiked, np.inf, nominal)[0]
-        if in_error is not None:
+        if (code := frame.status & DATA_ERROR).any():
             # The highest code is also that of a lost frame, which is for `fill_gaps`.
-            in_error &= (code != DATA_ERROR)[pmus.device]
+            in_error = (frame.due & (code > 0) & (code != DATA_ERROR))[pmus.device]
             longest = self.settings.bridge
             frame, given = self._forecast.filled(frame, outlook, in_error, longest, nominal)
             self._bridged += given

@@ -59,8 +59,8 @@ def run(quick: bool) -> Outcome:
 STUDY = Study(
     "Zhang 2012: calibration",
     "Case 1 is line 2-4 with a PMU at each end. Case 2 adds line 4-5, and case 3 has one current "
-    "only. Phase errors are those of Tables 6.6 and 6.7. The thesis scores its factors on the frame "
-    "that they were fitted to, which leaves no mismatch at all. Ours are scored on later frames. "
-    f"{SETUP}",
+    "only. Phase errors are those of Tables 6.6 and 6.7. The thesis scores its factors on the "
+    "frame that they were fitted to, which leaves no mismatch at all. Ours are scored on later "
+    f"frames. {SETUP}",
     run,
 )

@@ -43,6 +43,7 @@ def run(quick: bool) -> Outcome:
     series = {name: angle[:, None] for name, angle in angles.items()}
     figure = curves(time, "Time (s)", series, ["Angle of PMU 2 over PMU 1 (°)"])
     figure.axes[0].autoscale()
+    figure.axes[0].yaxis.set_inverted(False)
     return Outcome(rows, {"angle": figure})
 
 
