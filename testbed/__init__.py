@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from testbed.placing import place, place_next
     from testbed.results import Results, open_results
     from testbed.scoring.comparison import compare
+    from testbed.snapshot import estimate
     from testbed.sweeps.study import sweep
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Results",
     "RunError",
     "compare",
+    "estimate",
     "open_results",
     "place",
     "place_next",
@@ -32,6 +34,7 @@ __getattr__ = on_first_use(
     {
         "Results": "results",
         "compare": "scoring.comparison",
+        "estimate": "snapshot",
         "open_results": "results",
         "place": "placing",
         "place_next": "placing",

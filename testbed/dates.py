@@ -67,7 +67,9 @@ def _spelled_date(cell: str, row: int, day_first: bool) -> datetime:
         with warnings.catch_warnings():
             warnings.simplefilter("error", parser.UnknownTimezoneWarning)
             try:
-                return parser.parse(cell, dayfirst=day_first, default=datetime(1970, 1, 1))
+                date = parser.parse(cell, dayfirst=day_first, default=datetime(1970, 1, 1))
+                date.utcoffset()  # raises for a zone of a day or more
+                return date
             except (ValueError, OverflowError, parser.UnknownTimezoneWarning):
                 pass
     raise DateError(

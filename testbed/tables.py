@@ -32,6 +32,8 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _UNUSUAL = re.compile(r"[^-+.eE0-9]")
+# A spreadsheet's #DIV/0!, #N/A or ##### is a damaged value, and no comment.
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|#{3,}$)")
 _MARKS = {".": "point", ",": "comma"}
 
 
@@ -193,7 +195,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         cells = [cell.strip(" \t\n\xa0\u200b\ufeff") for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith("#"):
+        if cells and not _COMMENT.match(cells[0]):
             yield reader.line_num, cells
 
 

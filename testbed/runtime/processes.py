@@ -75,6 +75,10 @@ class ProcessHost:
             for part in (*self._parts, Part("recorder", 0, "the recorder", "", groups)):
                 self._workers[part] = self._spawn(part)
             *self._components, self._recorder = self._workers.values()
+            # All at once, so that the others load their libraries while the grid loads its case.
+            for part, worker in self._workers.items():
+                endpoints = tuple(self._new_endpoint() for _ in part.inputs)
+                self._send(worker, Enlist(part, endpoints, self._plugin_folders))
             self._cleanup = cleanup.pop_all()
         return self
 
@@ -127,8 +131,6 @@ class ProcessHost:
         return f"ipc://{self._scratch}/{self._sockets}"
 
     def _instruct(self, worker: _Worker, assignment: Assignment | Recording) -> None:
-        endpoints = tuple(self._new_endpoint() for _ in worker.part.inputs)
-        self._send(worker, Enlist(worker.part, endpoints, self._plugin_folders))
         worker.endpoints = self._answer(worker).endpoints
         self._send(worker, assignment)
 

@@ -61,6 +61,8 @@ class Worker:
             self._launcher.send(Listening(tuple(map(Connection.listen, inputs, order.endpoints))))
             for module in _PRELOADS.get(order.part.role, ()):
                 import_module(module)
+            if order.part.role == "estimator":
+                import_module("estimators.sparse.compiled").start_compiler()
             if order.part.role == "recorder":
                 self._record(dict(zip(inputs, order.part.inputs, strict=True)))
             else:

@@ -21,7 +21,7 @@ from testbed.scoring.catalogue import METRICS, figures
 from testbed.scoring.table import Table
 from testbed.sweeps.statistics import CONFIDENCE, Interval, Sample, interval, spelled
 
-_SHOWN = ("rmse", "magnitude_rmse", "angle_rmse", "max_error", "coverage")
+_BESIDE = {"rmse": ("magnitude_rmse", "angle_rmse", "max_error"), "pmu_residual": ("rtu_residual",)}
 _MOST_ROWS = 200
 _MOST_TICKS = 50
 _INTERVAL = f"± gives the {CONFIDENCE:.0%} confidence interval over the seeds."
@@ -55,7 +55,7 @@ def verdict(sample: Sample) -> tuple[str, str]:
         return (ranking or ["None"])[0], "No other estimator covered every bus and instant."
     best, second = ranking[:2]
     lead = sample.difference(second, best)
-    detail = f"Its mean rmse is {_text(lead)} pu below that of {second}."
+    detail = f"Its mean {sample.metric} is {_text(lead)} pu below that of {second}."
     if np.isnan(lead.half_width):
         return best, f"{detail} One seed cannot show whether that is chance."
     return best, detail if lead.excludes_zero else f"{detail} That may be chance."
@@ -82,15 +82,16 @@ def warnings(sample: Sample) -> list[str]:
 
 
 def means(sample: Sample) -> Table:
+    errors = (sample.metric, *_BESIDE[sample.metric])
     rows = [
         [
             name,
-            *(_text(interval(sample.values(name, metric))) for metric in _SHOWN[:-1]),
+            *(_text(interval(sample.values(name, metric))) for metric in errors),
             METRICS["coverage"].text(interval(sample.values(name, "coverage")).mean),
         ]
         for name in sample.estimators
     ]
-    headings = ["Estimator", *(METRICS[metric].heading for metric in _SHOWN)]
+    headings = ["Estimator", *(METRICS[metric].heading for metric in (*errors, "coverage"))]
     return _table("Means over all runs", headings, rows, _INTERVAL)
 
 
@@ -98,10 +99,10 @@ def _differences(sample: Sample) -> Table:
     rows = []
     for better, worse in combinations(sample.ranking(), 2):
         lead = sample.difference(worse, better)
-        wins = sample.values(better, "rmse") < sample.values(worse, "rmse")
+        wins = sample.values(better, sample.metric) < sample.values(worse, sample.metric)
         is_real = "–" if np.isnan(lead.half_width) else "yes" if lead.excludes_zero else "no"
         rows.append([better, worse, _text(lead), f"{wins.sum():,} of {wins.size:,}", is_real])
-    headings = ["Better", "Than", "By (RMSE, pu)", "In runs", "Beyond chance"]
+    headings = ["Better", "Than", f"By: {_heading(sample)}", "In runs", "Beyond chance"]
     note = f"Both saw the same measurements in each run. {_INTERVAL} Each pair is tested alone."
     return _table("Paired differences", headings, rows, note, labels=2)
 
@@ -110,11 +111,14 @@ def _by_value(sample: Sample, key: int) -> Table:
     rows = [
         [
             value,
-            *(_text(interval(sample.values(name, "rmse", points))) for name in sample.estimators),
+            *(
+                _text(interval(sample.values(name, sample.metric, points)))
+                for name in sample.estimators
+            ),
         ]
         for value, points in sample.by_value(key).items()
     ]
-    return _table("RMSE (pu)", [sample.design.keys[key], *sample.estimators], rows, _INTERVAL)
+    return _table(_heading(sample), [sample.design.keys[key], *sample.estimators], rows, _INTERVAL)
 
 
 def _curve(sample: Sample, key: int) -> bytes:
@@ -128,7 +132,9 @@ def _curve(sample: Sample, key: int) -> bytes:
         axes = figure.subplots()
         handles, means = [], []
         for rank, (name, pen) in enumerate(pens(sample.estimators).items()):
-            intervals = [interval(sample.values(name, "rmse", each)) for each in groups.values()]
+            intervals = [
+                interval(sample.values(name, sample.metric, each)) for each in groups.values()
+            ]
             mean, half_width = np.array(intervals)[order].T
             # Side by side at a category, so that one bar does not hide another.
             aside = 0 if is_scale else 0.4 * ((rank + 0.5) / len(sample.estimators) - 0.5)
@@ -151,7 +157,7 @@ def _curve(sample: Sample, key: int) -> bytes:
         elif _spans_decades(values):
             axes.set_xscale("log")
             plain_log_ticks(axes.xaxis)
-        axes.set(xlabel=sample.design.keys[key], ylabel="RMSE (pu)")
+        axes.set(xlabel=sample.design.keys[key], ylabel=_heading(sample))
         legend_above(figure, handles, sample.estimators)
         return figure_bytes(figure)
 
@@ -166,6 +172,10 @@ def _labelled_runs(sample: Sample) -> list[list[str]]:
         for point, outcomes in zip(sample.design.points, sample.outcomes, strict=True)
         for seed, outcome in zip(sample.design.seeds, outcomes, strict=True)
     ]
+
+
+def _heading(sample: Sample) -> str:
+    return METRICS[sample.metric].heading
 
 
 def _text(value: Interval) -> str:

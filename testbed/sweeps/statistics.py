@@ -72,6 +72,11 @@ class Sample:
         entries = (entry for point in self.design.points for entry in point.scenario.estimators)
         return list(dict.fromkeys(entry.name for entry in entries))
 
+    @property
+    def metric(self) -> str:
+        """What the estimators are ranked by. A recording has no truth to give an rmse."""
+        return "pmu_residual" if self.design.points[0].scenario.recording else "rmse"
+
     def values(self, estimator: str, metric: str, points: Sequence[int] | None = None) -> Floats:
         """(points, seeds); NaN where the estimator has no such score."""
         rows = [
@@ -87,14 +92,14 @@ class Sample:
         return not (self.values(estimator, "coverage") == 1).all()
 
     def ranking(self) -> list[str]:
-        """Best mean rmse first. One with gaps is left out: its error is over an easier set."""
-        means = {name: interval(self.values(name, "rmse")).mean for name in self.estimators}
+        """Best first. One with gaps is left out: its error is over an easier set."""
+        means = {name: interval(self.values(name, self.metric)).mean for name in self.estimators}
         ranked = [name for name in means if np.isfinite(means[name]) and not self.has_gaps(name)]
         return sorted(ranked, key=means.__getitem__)
 
     def difference(self, estimator: str, other: str) -> Interval:
-        """Of rmse, paired run by run."""
-        return interval(self.values(estimator, "rmse") - self.values(other, "rmse"))
+        """Of the ranked metric, paired run by run."""
+        return interval(self.values(estimator, self.metric) - self.values(other, self.metric))
 
     def by_value(self, key: int) -> dict[str, list[int]]:
         """The points at each value of one varied key."""

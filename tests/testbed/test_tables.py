@@ -44,6 +44,7 @@ def test_a_file_as_a_spreadsheet_saves_it_reads_like_the_clean_one(tmp_path, con
         ("a;b\n0,5;1\n0.25;1\n", r"csv:3: a: '0.25' does not fit the decimal comma"),
         ("a,b\n0,5,1\n", r"csv:2: this row has 3 cells"),
         ("a,b\n\n5 kV,1\n", r"csv:3: a: '5 kV' is not a number"),
+        ("a,b\n# fine\n#DIV/0!,1\n", r"csv:3: a: '#DIV/0!' is not a number"),
         ("a,b\n,1\n", r"csv:2: a: a number is needed"),
         ("a,b\n1e999,1\n", r"'1e999' is not a number"),
         ("a,A\n1,2\n", r"2 columns are called 'a'"),
