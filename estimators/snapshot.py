@@ -15,6 +15,7 @@ from gridcore.meters import Meters
 from gridcore.network import Network
 
 _ALL = 10**9  # for `listing`: an unobservable part is named in full
+_NO_METHOD = "Leave the method out, and one that fits is chosen."
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +70,11 @@ def solve_snapshot(
     known = np.isfinite(estimate.voltage)
     if not (np.abs(estimate.voltage[known]) > 0).any():
         raise InputError(
-            f"no bus is observable by {method} from these readings"
-            + (f", once {listing(rejected)} are rejected as bad. " if rejected else ". ")
-            + "It needs a voltage, and flows or injections that join buses: P and Q, or phasors."
+            f"no bus is observable by {method} once {listing(rejected)} are rejected as bad. "
+            + _check_units(network)
+            if rejected
+            else f"no bus is observable by {method} from these readings. It needs a voltage, and "
+            "flows or injections that join buses: P and Q, or phasors."
         )
     if not known.all():
         notes.append(f"Unobservable buses: {listing(network.bus[~known], _ALL)}.")
@@ -94,9 +97,6 @@ def _taken(kind: type[Estimator], method: str, is_phasor: Bools) -> tuple[Bools,
     if not taken.any():
         raise InputError(f"{method} cannot use {others}, and there is nothing else. {_NO_METHOD}")
     return taken, [f"{method} does not use {others}: {np.count_nonzero(~taken)} were left out."]
-
-
-_NO_METHOD = "Leave the method out, and one that fits is chosen."
 
 
 def _around_slack(network: Network, readings: Readings, taken: Bools, notes: list[str]) -> Bools:
@@ -190,11 +190,15 @@ def _run(
     if any(np.shape(each.voltage) != (len(network),) for each in estimates):
         raise RunError(f"{method} must give {len(network)} voltages, one per bus.")
     if not all(each.converged for each in estimates):
-        raise RunError(
-            f"{method} did not converge. Check that the readings belong to this case, are per unit "
-            f"on {network.base_mva:g} MVA, and count injections into the network as positive."
-        )
+        raise RunError(f"{method} did not converge. {_check_units(network)}")
     return estimates[-1], tuple(name for each in estimates for name in each.rejected)
+
+
+def _check_units(network: Network) -> str:
+    return (
+        f"Check that the readings belong to this case, are per unit on {network.base_mva:g} MVA, "
+        "and count injections into the network as positive."
+    )
 
 
 def _doubts(estimate: Estimate, buses: int, has_phasors: bool) -> list[str]:

@@ -23,8 +23,8 @@ def flat_start(network: Network) -> Complexes:
         return np.ones(len(network), dtype=complex)
     order = np.argsort(length, kind="stable")
     order = order[branches.closed[order]]
-    ends = (end[order].astype(np.int64) for end in (branches.from_bus, branches.to_bus))
-    level = _tree_levels(*ends, drop[order], len(network))
+    start, end = (bus[order].astype(np.int64) for bus in (branches.from_bus, branches.to_bus))
+    level = _tree_levels(start, end, drop[order], len(network))
     return np.exp(level - np.median(level.real) - 1j * level[network.reference].imag)
 
 

@@ -4,6 +4,8 @@ Node 0 is the datum and node k + 1 is bus k. `near` and `far` are the nodes that
 entries joins. Both are 0 for any other row.
 """
 
+from typing import Any
+
 import numpy as np
 
 from estimators.sparse.compiled import kernel
@@ -11,7 +13,7 @@ from gridcore.arrays import Bools, Ints
 
 
 @kernel
-def _root(parent: Ints, node: int) -> int:
+def _root(parent: Ints, node: Any) -> Any:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
         node = parent[node]
@@ -101,19 +103,19 @@ def bridges(near: Ints, far: Ints, used: Bools, size: int) -> tuple[Bools, int]:
             word[end] ^= mark
         else:
             parent[max(one, other)] = min(one, other)
-            for node in (start, end):
-                degree[node] += 1
-                tree_row[node] ^= row
+            for tip in (start, end):
+                degree[tip] += 1
+                tree_row[tip] ^= row
     bridge, count = np.zeros(len(used), np.bool_), 0
     for leaf in range(size, 0, -1):
-        node = leaf
-        while node > 0 and degree[node] == 1:
-            row = tree_row[node]
-            beyond = np.int64(node_of[near[row]]) + np.int64(node_of[far[row]]) - node
-            bridge[row] = word[node] == 0
+        tip = np.int64(leaf)
+        while tip > 0 and degree[tip] == 1:
+            row = tree_row[tip]
+            beyond = np.int64(node_of[near[row]]) + np.int64(node_of[far[row]]) - tip
+            bridge[row] = word[tip] == 0
             count += bridge[row]
-            word[beyond] ^= word[node]
+            word[beyond] ^= word[tip]
             tree_row[beyond] ^= row
-            degree[node], degree[beyond] = 0, degree[beyond] - 1
-            node = beyond
+            degree[tip], degree[beyond] = 0, degree[beyond] - 1
+            tip = beyond
     return bridge, count

@@ -4,6 +4,8 @@
 and so stays at zero with no variance. Vectors are in order of elimination.
 """
 
+from typing import Any
+
 import numpy as np
 
 from estimators.sparse.compiled import kernel
@@ -89,7 +91,7 @@ def rotate_in(
         left = weight[row]
         if left == 0:
             continue
-        own = len(work)
+        own: Any = len(work)
         for entry in range(row_start[row], row_start[row + 1]):
             work[column[entry]] = value[entry].conjugate()
             own = min(own, np.int64(column[entry]))
@@ -218,7 +220,8 @@ def fitted_variance(
                 count += 1
         if total < 1e-9 * gross:
             # Across a very short branch the terms cancel. |L⁻¹hᴴ|²/D is dearer, and does not.
-            total, own = 0.0, len(work)
+            own: Any = len(work)
+            total = 0.0
             for entry in range(row_start[row], row_start[row + 1]):
                 work[column[entry]] = value[entry].conjugate()
                 own = min(own, np.int64(column[entry]))

@@ -8,7 +8,7 @@ from estimators.sparse.compiled import kernel
 from estimators.sparse.fit import Fit
 from estimators.sparse.gain import Gain
 from estimators.sparse.observability import Observability
-from gridcore.arrays import Bools, Complexes, Floats
+from gridcore.arrays import Bools, Complexes, Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,6 +23,18 @@ class LinearWls:
     row comes or goes, or when a sigma has moved by more than the share `drift`. A weight that is
     out by a share d adds only about d² to the estimate's variance.
     """
+
+    _value: Complexes  # A's entries
+    _present: Bools  # (M,) the readings of the frame that was factorised
+    _sigma: Floats  # (M,) their sigmas
+    _weight: Floats  # (M,)
+    _used: Bools  # (M,) those present that touch observable buses alone
+    _unseen: Ints
+    _readings: int
+    _states: int
+    _stale: bool  # A has changed since
+    _bus_sigma: Floats | None
+    _critical: Bools | None
 
     def __init__(self, matrix: "csr_array", drift: float = 0.05) -> None:
         self._drift = drift
@@ -84,7 +96,7 @@ class LinearWls:
         self._weight = np.zeros(matrix.shape[0])
         self._touches = self.observability.entries > 0
         self._stale = True
-        self._bus_sigma: Floats | None = None
+        self._bus_sigma = None
 
     def _observe(self) -> None:
         group = self.observability.groups(self._present)
@@ -94,7 +106,7 @@ class LinearWls:
             self._used = self.observability.within(self._used, group == 0)
         self._readings = 2 * int(np.count_nonzero(self._used))
         self._states = 2 * (len(group) - len(self._unseen))
-        self._critical: Bools | None = None
+        self._critical = None
 
 
 @kernel

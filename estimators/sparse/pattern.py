@@ -5,6 +5,7 @@ lists of positions, with no searching and no allocation.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,14 +56,16 @@ def _widened(index: Ints, width: int) -> Ints:
 
 
 def _minimum_degree(near_start: Ints, near: Ints) -> Ints:
-    from kvxopt import amd, matrix, spmatrix
+    from kvxopt import amd
+    from kvxopt.base import matrix, spmatrix
 
     size = len(near_start) - 1
     own = np.repeat(np.arange(size), np.diff(near_start))
     lower = near > own
     if not lower.any():
         return np.arange(size)
-    graph = spmatrix(1.0, matrix(near[lower]), matrix(own[lower]), (size, size))
+    ends: Any = near[lower], own[lower]
+    graph = spmatrix(1.0, matrix(ends[0]), matrix(ends[1]), (size, size))
     return np.array(amd.order(graph)).ravel()
 
 
