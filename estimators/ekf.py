@@ -31,6 +31,7 @@ _NEW_BUS = 0.1  # pu: the doubt about a bus that has only just become observable
 _AFTER_SWITCHING = 0.01  # pu: the doubt about the forecast across a switching
 _FREE_TURN = 0.1  # rad, on top of the turn that the voltage phasors call for
 _TREND_FADES_IN = 0.5  # s
+_FIRST_INFLATION = 0.02  # s of process noise, times the excess of the chi-square
 _MOST_INFLATIONS = 6
 
 
@@ -87,7 +88,7 @@ class Ekf(Estimator):
             np.concatenate([fresh, np.zeros(len(self._scada), dtype=bool)]), known & ~state.dead
         )
         step, estimate = self._update(
-            self._phasors, state.voltage, state.phasor, state.phasor_sigma, used[: len(fresh)], True
+            self._phasors, state.voltage, state.phasor, state.phasor_sigma, used[: len(fresh)]
         )
         if interval > 0 and estimate.iterations <= 1:  # a jump is no trend
             self._trend += self.settings.trend * step / interval
@@ -119,7 +120,6 @@ class Ekf(Estimator):
             np.concatenate([state.phasor, scan.value]),
             np.concatenate([state.phasor_sigma, scan.sigma]),
             observability.within(present, solved & ~state.dead),
-            False,
         )
         return replace(estimate, rejected=static.rejected, critical=static.critical)
 
@@ -159,11 +159,8 @@ class Ekf(Estimator):
         reading: Complexes,
         sigma: Floats,
         used: Bools,
-        turns: bool,
     ) -> tuple[Complexes, Estimate]:
         """The Kalman update, linearised about `point`: the step less its turn, and the estimate."""
-        from scipy.linalg import cholesky, solve_triangular
-
         state, island = self._state, self._state.network.island
         live = np.isfinite(state.voltage) & ~state.dead
         point = np.where(live, point, 1)
@@ -174,46 +171,59 @@ class Ekf(Estimator):
         # One column for each island: the step in which it turns by one radian.
         turn = np.zeros((2 * len(point), island.max() + 1))
         turn[2 * np.arange(len(point)) + 1, island] = size
+        length = np.maximum(np.sum(turn * turn, axis=0), 1e-300)
         objective, rounds = np.nan, 0
         if len(rows):
+            free = turn[:, np.unique(island[model.channels.bus[used & model.is_phasor]])]
+            self._covariance += _FREE_TURN**2 * free @ free.T
             predicted, entries = model.evaluate(point)
             jacobian = model.jacobian(entries).toarray()[rows]
             innovation = (model.rows(reading) - predicted)[rows] - jacobian @ step.view(float)
-            prior, jump = self._covariance + _FREE_TURN**2 * turn @ turn.T, 0.0
-            while True:
-                rounds += 1
-                cross = jacobian @ prior
-                spread = cross @ jacobian.T
-                # On a very short branch, rounding in H·P·Hᵀ is larger than the meter's own error.
-                rounding = 1e-14 * (jacobian * jacobian) @ prior.diagonal()
-                spread.flat[:: len(rows) + 1] += 1 / weight[rows] + rounding
-                lower = cholesky(spread, lower=True, check_finite=False)
-                sides = np.column_stack([innovation, cross])
-                whitened = solve_triangular(lower, sides, lower=True, check_finite=False)
-                objective = float(whitened[:, 0] @ whitened[:, 0])
-                if objective <= chi_square_limit(len(rows)) or rounds > _MOST_INFLATIONS:
-                    break
-                usual = max(jump, self.settings.process_noise**2 / 60)
-                jump = min(usual * max(objective / len(rows), 4.0), _NEW_BUS**2)
-                prior.flat[:: len(prior) + 1] += jump
-            step = step + (whitened[:, 0] @ whitened[:, 1:]).view(complex)
-            self._covariance = prior - whitened[:, 1:].T @ whitened[:, 1:]
+            correction, objective, rounds = self._correct(jacobian, innovation, 1 / weight[rows])
+            step += correction.view(complex)
         # A turn taken as a straight step would lengthen every phasor a little on every frame.
-        length = np.maximum(np.sum(turn * turn, axis=0), 1e-300)
         angle = (step.view(float) @ turn / length)[island]
         step -= 1j * angle * size
         voltage = (point + direction * step) * np.exp(1j * angle)
         state.voltage = np.where(live, voltage, np.where(state.dead, 0, np.nan))
+        # Sigma leaves out each island's common turn, as the scores do.
         shared = self._covariance @ turn / length
-        self._covariance += (turn @ (turn.T @ shared / length[:, None]) - shared) @ turn.T
-        self._covariance -= turn @ shared.T
-        self._covariance = (self._covariance + self._covariance.T) / 2
-        variance = self._covariance.diagonal().reshape(-1, 2).sum(axis=1)
-        sigma = np.where(live, np.sqrt(np.maximum(variance, 0)), np.nan)
-        redundancy = len(rows) / (2 * live.sum()) if live.any() else np.nan
+        own = np.sum(turn * shared, axis=0) / length
+        variance = self._covariance.diagonal() + np.sum(turn * (turn * own - 2 * shared), axis=1)
+        spread = np.sqrt(np.maximum(variance.reshape(-1, 2).sum(axis=1), 0))
         return step, Estimate(
-            state.voltage, sigma, iterations=rounds, objective=objective, redundancy=redundancy
+            state.voltage,
+            np.where(live, spread, np.nan),
+            iterations=rounds,
+            objective=objective,
+            redundancy=len(rows) / (2 * live.sum()) if live.any() else np.nan,
         )
+
+    def _correct(
+        self, jacobian: Floats, innovation: Floats, variance: Floats
+    ) -> tuple[Floats, float, int]:
+        """K·innovation, the innovations' chi-square, and the tries that it took. P is updated."""
+        from scipy.linalg import cholesky, solve_triangular
+
+        prior, count, jump = self._covariance, len(innovation), 0.0
+        squares = jacobian * jacobian
+        for rounds in range(1, _MOST_INFLATIONS + 2):
+            cross = jacobian @ prior
+            spread = jacobian @ cross.T
+            # On a very short branch, rounding in H·P·Hᵀ is larger than the meter's own error.
+            spread.flat[:: count + 1] += variance + 1e-14 * (squares @ prior.diagonal())
+            lower = cholesky(spread, lower=True, check_finite=False)
+            whitened = solve_triangular(lower, innovation, lower=True, check_finite=False)
+            objective = float(whitened @ whitened)
+            if objective <= chi_square_limit(count) or rounds > _MOST_INFLATIONS:
+                break
+            usual = max(jump, self.settings.process_noise**2 * _FIRST_INFLATION)
+            jump = min(usual * max(objective / count, 4.0), _NEW_BUS**2)
+            prior.flat[:: len(prior) + 1] += jump
+        gain = solve_triangular(lower, cross, lower=True, check_finite=False)
+        prior -= gain.T @ gain
+        self._covariance = (prior + prior.T) / 2
+        return whitened @ gain, objective, rounds
 
 
 def _direction(voltage: Complexes) -> Complexes:

@@ -13,17 +13,17 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
+from estimators.hybrid import AdaptiveSettings
 from estimators.hybrid_wls import HybridWls
 from estimators.inputs import NewestPhasors, require_pmus, require_rtus
-from estimators.wls import WlsSettings
 from gridcore.channels import Quantity
 from gridcore.errors import InputError
 
 
 class PseudoFlow(Estimator):
-    Settings = WlsSettings
+    Settings = AdaptiveSettings
 
-    def __init__(self, context: Context, settings: WlsSettings | None = None) -> None:
+    def __init__(self, context: Context, settings: AdaptiveSettings | None = None) -> None:
         super().__init__(context, settings)
         require_rtus(context, "pseudo_flow")
         require_pmus(context, "pseudo_flow")

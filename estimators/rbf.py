@@ -65,7 +65,6 @@ class Rbf(Estimator):
         self._static = LinearStep(network, channels)
         self._random = keyed_generator(context.seed, "rbf training")
         self._net: _Net | None = None
-        self._network = network
 
     def on_scan(self, scan: Scan) -> Estimate | None:
         state = self._state
@@ -74,8 +73,8 @@ class Rbf(Estimator):
         reading = np.concatenate([state.phasor, scan.value])
         sigma = np.concatenate([state.phasor_sigma, scan.sigma])
         first = self._static.estimate(state.network, reading, sigma, state.voltage)
-        state.voltage, self._network = first.voltage, state.network
-        if np.isfinite(first.voltage).all():
+        state.voltage = first.voltage
+        if first.converged and np.isfinite(first.voltage).all():
             self._net = self._trained(first.voltage)
         return Estimate(first.voltage, iterations=first.iterations, converged=self._net is not None)
 
@@ -83,29 +82,31 @@ class Rbf(Estimator):
         state = self._state
         if not state.take_frame(frame):
             return None
-        if self._net is not None and state.network is not self._network:
-            self._net = self._retrained(self._net.base, state.network)
-            if self._net is None:  # no power flow is near: wait for a scan
-                return Estimate(np.full(len(state.network), np.nan + 0j), converged=False)
-        if self._net is None:
-            return None
+        if self._net is not None and self._net.network is not state.network:
+            self._net = self._retrained(self._net)
+        if self._net is None:  # the last state stands, until a scan gives something to train on
+            return (
+                Estimate(state.voltage, converged=False)
+                if np.isfinite(state.voltage).any()
+                else None
+            )
         voltage = self._net.predict(state.phasor)
         # An island whose PMUs are all silent gives the network nothing to go on.
         state.voltage = np.where(np.isnan(voltage), state.voltage, voltage)
         return Estimate(state.voltage)
 
-    def _retrained(self, base: Complexes, network: Network) -> "_Net | None":
+    def _retrained(self, old: "_Net") -> "_Net | None":
         """About the power flow of the same injections, less those of machines that have gone."""
-        before, self._network = self._network, network
-        injection = base * (before.admittance @ base).conj()
-        lost = _generates(before) & ~_generates(network)
+        network = self._state.network
+        injection = old.base * (old.network.admittance @ old.base).conj()
+        lost = _generates(old.network) & ~_generates(network)
         injection[lost] = np.minimum(injection.real[lost], 0) * network.has_load[lost]
-        revived = dead_buses(before) & ~dead_buses(network)
-        solved = None if revived.any() else PowerFlow(network).solve(injection, base)
+        revived = old.dead & ~self._state.dead
+        solved = None if revived.any() else PowerFlow(network).solve(injection, old.base)
         return None if solved is None else self._trained(solved)
 
     def _trained(self, base: Complexes) -> "_Net | None":
-        network, count = self._network, self.settings.patterns
+        network, count = self._state.network, self.settings.patterns
         injection = base * (network.admittance @ base).conj()
         common = self._random.standard_normal((count, 1))
         active, reactive = 1 + self.settings.load_spread * (
@@ -127,9 +128,9 @@ class _Net:
 
     def __init__(self, context: Context, network: Network, states: Complexes) -> None:
         channels = context.pmus.channels
-        self.base = states[0]
+        self.network, self.base = network, states[0]
         self._states, self._island = states, network.island
-        self._dead = dead_buses(network)
+        self.dead = dead_buses(network)
         self._phasors = channels.measure(network, states)
         self._sigma = np.sqrt(np.mean(context.pmus.sigma(self._phasors) ** 2, axis=0))
         self._channel_island: Ints = network.island[channels.bus]
@@ -146,12 +147,12 @@ class _Net:
         turn = self._turn(np.where(present, phasor, 0), present)
         present &= turn[self._channel_island] != 0
         if not present.any():
-            return np.where(self._dead, 0, np.nan + 0j)
+            return np.where(self.dead, 0, np.nan + 0j)
         centres, width, inverse, change = self._fit(present)
         distance = np.sum((centres - self._inputs(phasor, turn, present)) ** 2, axis=1)
         activity = np.exp(-distance / (2 * width))
         voltage = (change[-1] + inverse @ activity @ change[:-1]) * turn[self._island]
-        return np.where(self._dead, 0, np.where(voltage == 0, np.nan, voltage))
+        return np.where(self.dead, 0, np.where(voltage == 0, np.nan, voltage))
 
     def _turn(self, phasor: Complexes, present: Bools) -> Complexes:
         """(..., islands) the angle of the voltage phasors over the base's; 0 without any."""

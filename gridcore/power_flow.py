@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import SuperLU
 
 _MOST_ITERATIONS = 50
+_MOST_FACTORISATIONS = 8
 _TOLERANCE = 1e-10  # pu, of the last step
 
 
@@ -50,7 +51,7 @@ class PowerFlow:
         """
         size = len(start)
         voltage, imbalance = np.where(self._live, start, 1), np.zeros(size)
-        step, previous = np.zeros(2 * size), np.inf
+        step, previous, factorisations = np.zeros(2 * size), np.inf, 0
         for _ in range(_MOST_ITERATIONS):
             power = voltage * (self._admittance @ voltage).conj()
             gap = injection + self._share * imbalance[self._leader] - power
@@ -58,9 +59,9 @@ class PowerFlow:
             if self._factors is not None:
                 step[self._unknown] = self._factors.solve(mismatch)
             if self._factors is None or not np.abs(step).max() < 0.3 * min(previous, 3.0):
-                self._factors = self._factorised(voltage)
-                if self._factors is None:
-                    return None
+                self._factors, factorisations = self._factorised(voltage), factorisations + 1
+                if self._factors is None or factorisations > _MOST_FACTORISATIONS:
+                    break
                 step[self._unknown] = self._factors.solve(mismatch)
             previous = np.abs(step).max()
             imbalance += step[:size] * ~self._turns

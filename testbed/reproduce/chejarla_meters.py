@@ -1,6 +1,7 @@
 """The grids, meters and trial that Chejarla's chapters 5 and 6 share."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gridcore.channels import Channels
 from testbed.grid.cases import Case
 from testbed.reproduce.snapshots import (
     Trials,
+    case_named,
     loadings,
     meters,
     phasors_at,
@@ -29,6 +31,7 @@ SITES = {
     # The thesis gives only their number: these are the best joined of one optimal placement.
     "ieee118": (5, 12, 15, 17, 23, 30, 34, 37, 40, 49, 56, 75, 77, 80, 85, 94, 105),
 }
+_ALL_OF_IEEE57 = (1, 4, 6, 9, 15, 20, 24, 28, 30, 32, 36, 38, 41, 47, 51, 53, 57)
 _LOAD_CHANGE = 1.01
 
 SETUP = (
@@ -50,16 +53,33 @@ def trials(
     return Trials(Context(network, pmus, meters(scada or scada_everywhere(network), scada_sigma)))
 
 
-def after_load_change(case: Case, bench: Trials, type_name: str, draws: int) -> Floats:
-    """(2,) the mean errors. Each draw's previous state is an estimate from before the change."""
+def after_load_change(
+    case: Case, bench: Trials, type_name: str, draws: int, distrust: float = 1.0
+) -> Floats:
+    """(2,) the mean errors. Each draw's previous state is an estimate from before the change.
+
+    The estimator is told PMU sigmas `distrust` times the true ones.
+    """
     random = np.random.default_rng(1)
     truth = np.tile(loadings(case, np.array([1.0, _LOAD_CHANGE])), (draws, 1))
-    readings = zip(bench.frames(truth, random), bench.scans(truth, random), strict=True)
+    frames = [replace(each, sigma=distrust * each.sigma) for each in bench.frames(truth, random)]
+    readings = zip(frames, bench.scans(truth, random), strict=True)
     estimator = bench.estimator(type_name)
     found = np.array([together(estimator, *pair).voltage for pair in readings])
     if type_name == "wls":
         found = slack_turned(found, truth, case.network)
     return rms_errors(found, truth)[1::2].mean(axis=0)
+
+
+def why_ieee57_differs(type_name: str, scada: Channels | None, draws: int) -> str:
+    case = case_named("ieee57")
+    bench = trials(case, scada, sites=_ALL_OF_IEEE57)
+    magnitude, angle = after_load_change(case, bench, type_name, draws)
+    return (
+        "The thesis says that it used 8 PMUs on IEEE 57, and they cannot give errors so small. "
+        f"With all 17 that it lists for full observability, `{type_name}` comes much closer: "
+        f"{magnitude:.2g} pu and {angle:.2g}°."
+    )
 
 
 def table_claims(

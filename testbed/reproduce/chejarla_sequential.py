@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from testbed.reproduce.chejarla_meters import GRIDS, SETUP, after_load_change, table_claims, trials
+from testbed.reproduce.chejarla_meters import (
+    GRIDS,
+    SETUP,
+    after_load_change,
+    table_claims,
+    trials,
+    why_ieee57_differs,
+)
 from testbed.reproduce.panels import ours_against_published
 from testbed.reproduce.snapshots import case_named
 from testbed.reproduce.study import Claim, Outcome, Study
@@ -28,9 +35,26 @@ def run(quick: bool) -> Outcome:
         name: np.array([after_load_change(case, trials(case), name, draws) for case in cases])
         for name in _PUBLISHED
     }
+    distrusted = after_load_change(cases[0], trials(cases[0]), "pseudo_flow", draws, distrust=10)
+    why = {
+        (grid, "pseudo_flow"): (
+            "Pseudo flows with their propagated variances hold nearly all that the phasors do, so "
+            "ours is level with `single_stage`. The thesis does not give its variances. With "
+            f"SCADA's for the PMUs too, we get {distrusted[0]:.2g} pu and {distrusted[1]:.2g}° on "
+            "IEEE 14. On the two large grids its angles are worse than with no PMUs, which sound "
+            "readings with sound weights cannot cause."
+        )
+        for grid in grids
+    }
+    if not quick:
+        why["ieee57", "sequential"] = why_ieee57_differs("sequential", None, draws)
+        why["ieee30", "sequential"] = (
+            "The thesis's own tables differ here: for two stages on the same meters, Table 6.1 "
+            "gives 0.0703°, which is within our tolerance. It states the weights of neither."
+        )
     rows = [_BEATS_SCADA.found(np.max(ours["sequential"] / ours["wls"]))]
     rows += [
-        claim.found(ours[name][row, column])
+        claim.found(ours[name][row, column], why.get((grids[row], name), ""))
         for (row, name, column), claim in _CLAIMS.items()
         if row < len(grids)
     ]

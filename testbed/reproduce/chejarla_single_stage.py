@@ -4,7 +4,14 @@ import numpy as np
 
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.network import Network
-from testbed.reproduce.chejarla_meters import GRIDS, SETUP, after_load_change, table_claims, trials
+from testbed.reproduce.chejarla_meters import (
+    GRIDS,
+    SETUP,
+    after_load_change,
+    table_claims,
+    trials,
+    why_ieee57_differs,
+)
 from testbed.reproduce.panels import ours_against_published
 from testbed.reproduce.snapshots import case_named, scada_everywhere
 from testbed.reproduce.study import Claim, Outcome, Study
@@ -44,8 +51,14 @@ def run(quick: bool) -> Outcome:
         for name in _PUBLISHED
     }
     rows = [_BEATS_TWO_STAGES.found(np.max(ours["single_stage"][:, 0] / ours["sequential"][:, 0]))]
+    why = {
+        (grid, name): why_ieee57_differs(name, bench.context.rtus.channels, draws)
+        for grid, (_, bench) in zip(grids, benches, strict=True)
+        for name in ("sequential", "single_stage")
+        if grid == "ieee57"
+    }
     rows += [
-        claim.found(ours[name][row, column])
+        claim.found(ours[name][row, column], why.get((grids[row], name), ""))
         for (row, name, column), claim in _CLAIMS.items()
         if row < len(grids)
     ]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.base import Context
-from gridcore.channels import Channels
+from gridcore.channels import AT_BUS, Channels
 from testbed.reproduce.panels import curves
 from testbed.reproduce.snapshots import (
     Trials,
@@ -31,9 +31,12 @@ def run(quick: bool) -> Outcome:
     case = case_named("ieee118")
     network, truth = case.network, np.tile(case.voltage, (25 if quick else 400, 1))
     voltages = Channels.named(network, (f"V:{bus}" for bus in network.bus[::_EVERY]))
-    rtus = meters(scada_everywhere(network), 0.001, 0.02)
+    both_ends = scada_everywhere(network)
+    at_start = both_ends.bus == network.branches.from_bus[both_ends.branch]
+    one_end = both_ends.take(at_start | (both_ends.branch == AT_BUS))
 
-    def angle_error(type_name: str, degrees: float) -> float:
+    def angle_error(type_name: str, degrees: float, scada: Channels = both_ends) -> float:
+        rtus = meters(scada, 0.001, 0.02)
         bench = Trials(Context(network, meters(voltages, np.radians(degrees)), rtus))
         frames = bench.frames(truth, np.random.default_rng(1))
         scans, estimator = bench.scans(truth, np.random.default_rng(2)), bench.estimator(type_name)
@@ -43,7 +46,15 @@ def run(quick: bool) -> Outcome:
     sigmas = sorted([*_CLAIMS, *([] if quick else [0.01, 0.03, 0.126, 0.36, 0.54])])
     alone = angle_error("wls", 1.0)
     hybrid = {sigma: angle_error("hybrid_wls", sigma) for sigma in sigmas}
-    rows = [claim.found(100 * (1 - hybrid[sigma] / alone)) for sigma, claim in _CLAIMS.items()]
+    sparser = angle_error("wls", 1.0, one_end)
+    gains = [100 * (1 - angle_error("hybrid_wls", sigma, one_end) / sparser) for sigma in _CLAIMS]
+    why = (
+        "What a PMU adds depends on how good SCADA is alone, and ours already has the angles to "
+        f"{alone:.2g}°. With flows metered at one end only ({sparser:.2g}°), the four rows are "
+        f"{', '.join(f'{gain:.1f}' for gain in gains)}. The order of the classes carries over to "
+        "other grids, and their limits do not."
+    )
+    rows = [claim.found(100 * (1 - hybrid[sigma] / alone), why) for sigma, claim in _CLAIMS.items()]
     series = {"wls": np.full((len(sigmas), 1), alone), "hybrid_wls": np.c_[list(hybrid.values())]}
     figure = curves(sigmas, "Sigma of a PMU's angle (°)", series, ["Angle error (°)"], "x")
     return Outcome(rows, {"errors": figure})

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from testbed.reproduce.karlsen_meters import CASE, SETUP, SITES, mean_errors
+from gridcore.arrays import Floats
+from testbed.reproduce.karlsen_meters import CASE, EQUAL_WEIGHTS, SETUP, SITES, mean_errors
 from testbed.reproduce.panels import curves
 from testbed.reproduce.snapshots import case_named
-from testbed.reproduce.study import Claim, Outcome, Study
+from testbed.reproduce.study import Claim, Outcome, Study, figure_text
 
 _FOUR = Claim.in_words(
     "Magnitude error with 4 PMUs, over the classical one", "under half", high=0.5
@@ -17,21 +18,33 @@ _ANGLES = Claim.in_words(
 )
 
 
+def _errors(counts: list[int], draws: int, equal: bool) -> dict[int, Floats]:
+    """By the number of PMUs, from none."""
+    case = case_named(CASE)
+    hybrid = {count: mean_errors(case, SITES[:count], draws, 5.0, equal) for count in counts}
+    return {0: mean_errors(case, SITES, draws, None, equal), **hybrid}
+
+
+def _results(errors: dict[int, Floats]) -> list[float]:
+    share = {count: each[0] / errors[0][0] for count, each in errors.items()}
+    gains = 100 * (1 - share[5]) / 5, 100 * (share[6] - share[10]) / 4
+    return [share[4], *gains, errors[10][1] / errors[0][1]]
+
+
 def run(quick: bool) -> Outcome:
-    case, draws = case_named(CASE), 60 if quick else 1000
-    counts = [4, 5, 6, 10] if quick else list(range(1, 11))
-    classical = mean_errors(case, SITES, draws, "wls")
-    hybrid = {0: classical}
-    hybrid |= {k: mean_errors(case, SITES[:k], draws, "two_pass", pmu_weight=5.0) for k in counts}
-    share = {count: errors[0] / classical[0] for count, errors in hybrid.items()}
-    rows = [
-        _FOUR.found(share[4]),
-        _FIRST_FIVE.found(100 * (1 - share[5]) / 5),
-        _LAST_FOUR.found(100 * (share[6] - share[10]) / 4),
-        _ANGLES.found(hybrid[10][1] / classical[1]),
-    ]
-    series = {"wls": np.tile(classical, (len(hybrid), 1)), "two_pass": np.array([*hybrid.values()])}
-    return Outcome(rows, {"errors": curves(list(hybrid), "PMUs", series)})
+    draws, counts = (60, [4, 5, 6, 10]) if quick else (1000, list(range(1, 11)))
+    ours, equal = _errors(counts, draws, False), _errors(counts, draws, True)
+    why = EQUAL_WEIGHTS.format(
+        better=equal[0][0] / ours[0][0],
+        results=f"{', '.join(map(figure_text, _results(equal)))} for the four rows",
+    )
+    claims = _FOUR, _FIRST_FIVE, _LAST_FOUR, _ANGLES
+    rows = [claim.found(each, why) for claim, each in zip(claims, _results(ours), strict=True)]
+    series = {
+        "two_pass": np.array([*ours.values()]),
+        "two_pass, first pass with equal weights": np.array([*equal.values()]),
+    }
+    return Outcome(rows, {"errors": curves(list(ours), "PMUs", series)})
 
 
 STUDY = Study(

@@ -1,11 +1,14 @@
 """The meters and the Monte Carlo trial that Karlsen's steady-state tests share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from estimators.base import Context
 from gridcore.arrays import Complexes, Floats
+from gridcore.channels import Channels
+from gridcore.network import Network
 from testbed.grid.cases import Case
 from testbed.reproduce.snapshots import (
     Trials,
@@ -31,6 +34,12 @@ SETUP = (
     "best common rotation, averaged over 1,000 draws."
 )
 
+EQUAL_WEIGHTS = (
+    "Our first pass weights each reading by its own 2% error, which makes it {better:.1f} times "
+    "as accurate in magnitude as with equal weights, and leaves the PMUs less to gain. The thesis "
+    "does not give its weights. With equal ones we get {results}."
+)
+
 
 def trials(case: Case, sites: Sequence[int]) -> Trials:
     pmus = meters(phasors_at(case.network, sites), FLOOR, PMU_SIGMA)
@@ -38,14 +47,27 @@ def trials(case: Case, sites: Sequence[int]) -> Trials:
     return Trials(Context(case.network, pmus, rtus))
 
 
+def second_pass_rows(network: Network, sites: Sequence[int]) -> Channels:
+    """The PMUs' channels, and then a voltage for each bus of the first pass."""
+    states = Channels.named(network, (f"V:{bus}" for bus in network.bus))
+    return Channels.join([phasors_at(network, sites), states])
+
+
 def mean_errors(
-    case: Case, sites: Sequence[int], draws: int, type_name: str, **settings: float
+    case: Case, sites: Sequence[int], draws: int, pmu_weight: float | None, equal: bool = False
 ) -> Floats:
-    """(2,) of magnitude and angle. Every call draws the same scans."""
+    """(2,) of magnitude and angle: of `two_pass`, or of `wls` without a weight.
+
+    Every call draws the same scans. With `equal`, the first pass weights all readings alike.
+    """
     bench, truth = trials(case, sites), np.tile(case.voltage, (draws, 1))
     scans = bench.scans(truth, np.random.default_rng(1))
     frames = bench.frames(truth, np.random.default_rng(2))
-    estimator = bench.estimator(type_name, **settings)
+    if equal:
+        scans = [replace(scan, sigma=np.full(len(scan.sigma), RTU_SIGMA)) for scan in scans]
+    estimator = (
+        bench.estimator("two_pass", pmu_weight=pmu_weight) if pmu_weight else bench.estimator("wls")
+    )
     found: Complexes = np.array(
         [together(estimator, *pair).voltage for pair in zip(frames, scans, strict=True)]
     )

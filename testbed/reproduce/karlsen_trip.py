@@ -8,13 +8,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import testbed
+from estimators.sparse import LinearWls
 from testbed.report.colours import MUTED, TRUTH, pens
 from testbed.report.style import legend_above
-from testbed.reproduce.karlsen_meters import CASE, FLOOR, INSTALLED, PMU_SIGMA, RTU_SIGMA
+from testbed.reproduce.karlsen_meters import (
+    CASE,
+    FLOOR,
+    INSTALLED,
+    PMU_SIGMA,
+    RTU_SIGMA,
+    second_pass_rows,
+)
+from testbed.reproduce.snapshots import best_turned, case_named, rms_errors
 from testbed.reproduce.study import Claim, Outcome, Study
 from testbed.results import Results
 
-_SAUTSO, _TRIP_AT = 3, 5.0
+_SAUTSO, _TRIP_AT, _PERIOD = 3, 5.0, 10.0
 _ESTIMATORS: dict[str, dict[str, Any]] = {
     "classical": {"type": "wls"},
     "hybrid": {"type": "two_pass", "pmu_weight": 5},
@@ -35,7 +44,9 @@ def _scenario(duration: float) -> dict[str, Any]:
         "grid": {"case": CASE},
         "events": [{"at": _TRIP_AT, "type": "generator_trip", "bus": _SAUTSO}],
         "pmus": [{"buses": [*INSTALLED], "rate": 50, "noise": {"tve": math.sqrt(2) * PMU_SIGMA}}],
-        "rtus": [{"buses": "all", "period": 10, "window": 5, "currents": True, "noise": noise}],
+        "rtus": [
+            {"buses": "all", "period": _PERIOD, "window": 5, "currents": True, "noise": noise}
+        ],
         "estimators": [{"name": name, **settings} for name, settings in _ESTIMATORS.items()],
     }
 
@@ -55,6 +66,22 @@ def _figure(results: Results) -> Figure:
     return figure
 
 
+def _unturned_angle_errors(results: Results) -> list[float]:
+    """Without ageing and with it, if the first pass is turned only when its scan comes."""
+    network = case_named(CASE).network
+    solver = LinearWls(second_pass_rows(network, INSTALLED).matrix(network))
+    truth, phasors, age = results.truth(), results.pmu_frame().to_numpy(), results.time % _PERIOD
+    scanned = np.searchsorted(results.time, results.time - age - 1e-6)
+    held = best_turned(results.estimate("classical")[scanned], truth[scanned])
+    readings, after = np.hstack([phasors, held]), results.time > _TRIP_AT
+    errors = []
+    for weight in np.ones(len(age)), 1 - age / _PERIOD:
+        weights = np.hstack([np.full(phasors.shape, 5.0), np.outer(weight, np.ones(len(network)))])
+        found = [solver.solve(*row).voltage for row in zip(readings, weights**-0.5, strict=True)]
+        errors.append(float(rms_errors(np.array(found)[after].ravel(), truth[after].ravel())[1]))
+    return errors
+
+
 def run(quick: bool) -> Outcome:
     with TemporaryDirectory() as folder:
         results = testbed.run(_scenario(11 if quick else 32), folder, inline=True, report=False)
@@ -63,11 +90,18 @@ def run(quick: bool) -> Outcome:
             scores = [results.score(name, metric, after=_TRIP_AT) for name in (one, other)]
             return scores[0] / scores[1]
 
+        plain, aged = _unturned_angle_errors(results)
+        turned = results.score("hybrid", "angle_rmse", after=_TRIP_AT)
+        why = (
+            "The thesis reuses its first pass unchanged while the grid's angle turns away from it, "
+            f"and ageing hides that. Held so, our angle error is {plain:.2g}°, and {aged:.2g}° "
+            f"with ageing. `two_pass` turns the state on every frame, which leaves {turned:.2g}°."
+        )
         rows = [
             _HYBRID_DELAY.found(results.score("hybrid", "detection_delay")),
             _CLASSICAL_DELAY.found(results.score("classical", "detection_delay")),
             _CLOSER.found(ratio("rmse", "hybrid", "classical")),
-            _AGEING.found(ratio("angle_rmse", "hybrid-aged", "hybrid")),
+            _AGEING.found(ratio("angle_rmse", "hybrid-aged", "hybrid"), why),
         ]
         return Outcome(rows, {"sautso": _figure(results)})
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from estimators.sparse import LinearWls
 from gridcore.arrays import Floats
-from gridcore.channels import Channels, Quantity
+from gridcore.channels import Quantity
 from testbed.grid.cases import Case
-from testbed.reproduce.karlsen_meters import CASE, INSTALLED, SITES, trials
+from testbed.reproduce.karlsen_meters import CASE, INSTALLED, SITES, second_pass_rows, trials
 from testbed.reproduce.panels import curves
-from testbed.reproduce.snapshots import case_named, phasors_at, rms_errors, together
+from testbed.reproduce.snapshots import case_named, rms_errors, together
 from testbed.reproduce.study import Claim, Outcome, Study
 
 _WEIGHTS = np.logspace(0, 6, 13)
@@ -31,9 +31,9 @@ _CURRENTS = Claim.in_words(
 def _errors(case: Case, sites: Sequence[int], draws: int) -> Floats:
     """(sets, weights, 2) mean errors of the second pass."""
     network, random = case.network, np.random.default_rng(1)
-    phasors = phasors_at(network, sites)
-    rows = Channels.join([phasors, Channels.named(network, (f"V:{bus}" for bus in network.bus))])
-    member = np.concatenate([phasors.quantity == Quantity.I, np.full(len(network), 2)])
+    rows = second_pass_rows(network, sites)
+    member = 1 * (rows.quantity == Quantity.I)
+    member[-len(network) :] = 2
     exact, solver = rows.measure(network, case.voltage), LinearWls(rows.matrix(network))
     noise = (
         _NOISE * np.abs(exact) * random.standard_normal((draws, len(rows), 2)).view(complex)[..., 0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbed.reproduce.karlsen_meters import CASE, INSTALLED, SETUP, mean_errors
+from testbed.reproduce.karlsen_meters import CASE, EQUAL_WEIGHTS, INSTALLED, SETUP, mean_errors
 from testbed.reproduce.panels import curves
 from testbed.reproduce.snapshots import case_named
 from testbed.reproduce.study import Claim, Outcome, Study
@@ -17,12 +17,14 @@ _ANGLES_SUFFER = Claim.in_words("Angle error at weight 100 over that at 1", "ris
 def run(quick: bool) -> Outcome:
     case, draws = case_named(CASE), 60 if quick else 1000
     weights = [1.0, 5.0, 50.0, 100.0] if quick else [1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0]
-    classical = mean_errors(case, INSTALLED, draws, "wls")
-    hybrid = {
-        each: mean_errors(case, INSTALLED, draws, "two_pass", pmu_weight=each) for each in weights
-    }
+    classical = mean_errors(case, INSTALLED, draws, None)
+    hybrid = {each: mean_errors(case, INSTALLED, draws, each) for each in weights}
+    alone, helped = (
+        mean_errors(case, INSTALLED, draws, each, equal=True)[0] for each in (None, 5.0)
+    )
+    why = EQUAL_WEIGHTS.format(better=alone / classical[0], results=f"{helped / alone:.2f}")
     rows = [
-        _HALVED.found(hybrid[5][0] / classical[0]),
+        _HALVED.found(hybrid[5][0] / classical[0], why),
         _LEVELS_OFF.found(hybrid[100][0] / hybrid[50][0]),
         _ANGLES_SUFFER.found(hybrid[100][1] / hybrid[1][1]),
     ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from gridcore.arrays import Floats
 from testbed.report.colours import pens
@@ -28,6 +29,7 @@ def curves(
         axes.set(xlabel=x_label, ylabel=y_labels[column])
         if "x" in log:
             axes.set_xscale("log")
+            axes.xaxis.set_major_locator(LogLocator(numticks=5))
             plain_log_ticks(axes.xaxis)
         if "y" in log:
             axes.set_yscale("log")

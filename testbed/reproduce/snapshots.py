@@ -1,4 +1,4 @@
-"""Monte Carlo trials on solved power flows, as the papers make them: no links, clocks or windows."""
+"""Monte Carlo trials on solved power flows, as in the papers: no links, clocks or windows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -34,13 +34,13 @@ def test_training_depends_on_the_seed_and_the_first_scan_alone(bench_of, mesh):
     assert not np.array_equal(answer(1), answer(2))
 
 
-def test_it_says_nothing_until_a_scan_has_covered_the_grid(bench_of, mesh):
+def test_it_is_marked_as_untrained_until_a_scan_has_covered_the_grid(bench_of, mesh):
     bench = bench_of(*mesh, pmus=[1])
     estimator = Rbf(bench.context)
     lost = {
         name: np.nan for name in bench.context.rtus.channels.name if ":11" in name or ":12" in name
     }
     assert np.isnan(estimator.on_scan(bench.scan(errors=lost)).voltage[11])
-    assert estimator.on_frame(bench.frame(1)) is None
+    assert not estimator.on_frame(bench.frame(1)).converged
     estimator.on_scan(bench.scan(10))
     assert bench.error(estimator.on_frame(bench.frame(11))).max() < 1e-8
