@@ -127,7 +127,9 @@ class Calibration(Stage):
             self._mismatch.add(frames[-1].time, *mismatches)
         self._blocks.append(block)
         self._factor = self._solved()
-        parameters = np.array(sites.parameters(network, sum(each.total for each in self._blocks)))
+        parameters = np.array(
+            sites.parameters(network, np.sum([each.total for each in self._blocks], axis=0))
+        )
         self._parameters = np.where(np.isfinite(parameters), parameters, self._parameters)
 
     def _summed(self, frames: list[Frame], equations: Complexes) -> _Block:

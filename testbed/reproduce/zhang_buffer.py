@@ -36,8 +36,8 @@ def run(quick: bool) -> Outcome:
     rows = [
         _LONGEST.found(length.max()),
         _VARIANCE.found(_FULL * np.mean(full**2) / (NOISE["tve"] / math.sqrt(2)) ** 2),
-        _SHORT.found(np.mean(length[at_rest] <= 10), _MORE_TESTS),
-        _STEP.found(np.count_nonzero((length > since[:, None])[since > 0])),
+        _SHORT.found((length[at_rest] <= 10).mean(), _MORE_TESTS),
+        _STEP.found((length > since[:, None])[since > 0].sum()),
     ]
     last = time > step_at - 4
     series = {"PMU 14": length[last, -1:], "mean of all PMUs": length[last].mean(1, keepdims=True)}

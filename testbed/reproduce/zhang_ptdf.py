@@ -82,7 +82,7 @@ def run(quick: bool) -> Outcome:
     flows = Channels.named(network, [f"P:{name}" for name in names])
     power_flow = PowerFlow(network, slack=np.eye(9)[0])
     base, new = (
-        100 * flows.measure(network, power_flow.solve(each / 100, np.ones(9, dtype=complex)))
+        100 * flows.measure(network, np.asarray(power_flow.solve(each / 100, np.ones(9) + 0j)))
         for each in (_INJECTED, _INJECTED + _CHANGE)
     )
     fit = TransferFit(network, flows, np.ones(9, dtype=bool))
@@ -102,7 +102,7 @@ def run(quick: bool) -> Outcome:
     rows = [_compared(table, values) for table, values in zip(_PUBLISHED, ours, strict=True)]
     rows += [
         _WITHIN.found(np.abs(sound - _CHANGE[_LISTED]).max(), _TABLE_4_4),
-        _LOCATED.found(normalised.argmax() + 2),
+        _LOCATED.found(int(normalised.argmax()) + 2),
     ]
     return Outcome(rows, {"residuals": _figure(names, np.abs(residual))})
 

@@ -37,7 +37,7 @@ def run(quick: bool) -> Outcome:
         time = results.time[last]
     rows = [claim.found(own) for claim, own in zip(_SKEWS.values(), rate[1:], strict=True)]
     rows += [
-        _LAG.found(np.count_nonzero(lag[1:] == 1)),
+        _LAG.found((lag[1:] == 1).sum()),
         _SPREAD.found(angles[REPAIRED].std() / angles[RAW].std()),
     ]
     series = {name: angle[:, None] for name, angle in angles.items()}

@@ -30,7 +30,7 @@ def run(quick: bool) -> Outcome:
             _EQUATIONS.found(found.read("equations")[0].sum() / 2),
             _VOTES.found(votes[is_right].sum()),
             _ANGLE.found(angle[is_right].sum()),
-            _OTHERS.found(np.count_nonzero(~is_right)),
+            _OTHERS.found((~is_right).sum()),
         ]
         voltage = np.hstack([found.run.read(f"pmu/{index}/phasor")[:, ::2] for index in (0, 1)])
         relative = np.angle(voltage / voltage[:, 1:2], deg=True)

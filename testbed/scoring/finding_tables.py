@@ -29,6 +29,7 @@ def finding_tables(run: RunFile) -> list[Table]:
         table
         for name in run.estimators
         for found in stages_of(run, name, injected)
+        if found.type in _TABLES
         for table in _TABLES[found.type](found)
     ]
 

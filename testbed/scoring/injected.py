@@ -27,7 +27,7 @@ class Injected:
 
     def __init__(self, run: RunFile) -> None:
         self._run = run
-        self._fleets = [f"pmu/{index}" for index in sorted(run.members("pmu"), key=int)]
+        self._fleets = run.fleets("pmu")
 
     def of_pmus(self, dataset: str) -> np.ndarray:
         """A dataset with an entry per device or per channel, over all fleets."""
@@ -44,7 +44,8 @@ class Injected:
     @cached_property
     def clock_error(self) -> dict[str, float]:
         """By device, the largest error that its clock gave its angles, in degrees."""
-        run, largest = self._run, {}
+        run = self._run
+        largest: dict[str, float] = {}
         for fleet in self._fleets:
             names, path = run.read(f"{fleet}/device").tolist(), f"{fleet}/clock_error"
             error = np.zeros(len(names))
@@ -56,7 +57,8 @@ class Injected:
     @cached_property
     def faults(self) -> dict[str, list[str]]:
         """By channel and by device, the data faults that struck it, in words."""
-        run, struck = self._run, {}
+        run = self._run
+        struck: dict[str, list[str]] = {}
         measured = [
             (channel, devices[device])
             for kind in ("pmu", "rtu")
@@ -126,7 +128,9 @@ class Injected:
     def is_closed(self, branch: int, time: float) -> bool | None:
         since, closed = self._switching
         return (
-            bool(closed[max(np.searchsorted(since, time) - 1, 0), branch]) if len(since) else None
+            bool(closed[max(int(np.searchsorted(since, time)) - 1, 0), branch])
+            if len(since)
+            else None
         )
 
     @cached_property
