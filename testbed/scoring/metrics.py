@@ -17,6 +17,7 @@ from testbed.scoring.catalogue import COUNT, METRICS
 from testbed.scoring.data_quality import data_quality
 from testbed.scoring.detection import detections
 from testbed.scoring.expect import Verdict, judge
+from testbed.scoring.mistimed import mistimed_notes
 from testbed.scoring.run_file import RESULTS, RunFile, open_run, require_format
 from testbed.scoring.scores import Scores, score
 from testbed.scoring.window import WHOLE_RUN
@@ -124,7 +125,7 @@ def metrics_of(run: RunFile) -> Metrics:
             "passed": run.status == COMPLETE and all(each.passed for each in verdicts),
             "scored_until": run.time[-1] if len(run.time) else None,
             "has_truth": run.has_truth,
-            "notes": run.read("grid/notes").tolist(),
+            "notes": [*run.read("grid/notes").tolist(), *mistimed_notes(run)],
             "notices": [{"time": time, "text": text} for time, text in notices],
             "estimators": {name: _with_whole_counts(each) for name, each in whole.items()},
             "ranking": _ranking(whole),
