@@ -9,6 +9,7 @@ the grid's own motion. So no PMU need be sound, and the grid need not be at rest
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -16,12 +17,13 @@ from numpy.polynomial.legendre import legvander
 import gridcore.settings
 from estimators.base import Context, Frame
 from estimators.conditioning.stage import Log, Stage
-from gridcore.arrays import Bools, Complexes, Floats
+from gridcore.arrays import Bools, Complexes, Floats, Ints
 from gridcore.errors import InputError
 from gridcore.messages import Record
 from gridcore.settings import setting
 
 _LAGS = (0, 1, 2, 3)  # frames, tried when `reset_lag` is not given
+_WIDTHS = (1, 3)  # frames over which a reset shows; a real PMU's filter spreads it
 _LEAST_FRAMES = 8  # around a reset
 _DEGREES = np.array([2, 4, 6, 8])  # of the polynomials; each is tried
 _LEAST_NOISE = 1e-6  # radians
@@ -54,13 +56,13 @@ class Skew(Stage):
         if lag and lag * period.min() > self._span / 4:
             most = int(self._span / 4 / period.min())
             raise InputError(f"a lag of at most {most} frames can be followed.", "reset_lag")
-        self._lags = np.array(_LAGS if lag is None else [lag])
-        self._delays = self._lags[:, None] * period  # (L, D) s
-        self._filter = _SkewFilter(self._delays.shape)
+        shapes = product(_WIDTHS, _LAGS if lag is None else [lag])
+        self._widths, self._lags = np.array(list(shapes)).T  # (L,) the resets that are tried
+        self._filter = _SkewFilter((len(self._lags), len(period)))
         self._pulse = np.nan  # the one that the frames in hand surround
         self._frames: list[Frame] = []
         self._removed = np.zeros(len(period))  # rad/s
-        self._delay = np.zeros(len(period))
+        self._best = np.zeros(len(period), dtype=np.int64)
         self._history = Log("history", time=float, rate=float)
 
     def on_frame(self, frame: Frame) -> Iterable[Frame]:
@@ -73,7 +75,9 @@ class Skew(Stage):
             self._frames.append(frame)
         if not self._removed.any():
             return (frame,)
-        since_reset = (frame.time - self._delay + _ROUNDING) % resync - _ROUNDING
+        period, time = self.context.pmus.period, frame.time - pulse
+        lag, width = self._lags[self._best], self._widths[self._best]
+        since_reset = time - lag * period + resync * (1 - _shown(time, period, lag, width))
         turn = np.exp(-1j * self._removed * since_reset)[self.context.pmus.device]
         frequency = frame.frequency - self._removed / (2 * np.pi)
         return (replace(frame, phasor=frame.phasor * turn, frequency=frequency),)
@@ -96,7 +100,8 @@ class Skew(Stage):
             return
         device, resync = np.tile(self.context.pmus.device, 2), self.settings.resync
         time = np.array([frame.time for frame in frames]) - self._pulse
-        after = time + _ROUNDING >= self._delays[:, device, None]
+        period = self.context.pmus.period[device, None]
+        after = _shown(time, period, self._lags[:, None, None], self._widths[:, None, None])
         series = _angles_and_magnitudes(np.array([frame.phasor for frame in frames]).T)
         step, variance = _steps(series, 2 * time / self._span, after)
         is_angle = np.arange(len(device)) < len(device) // 2
@@ -111,16 +116,17 @@ class Skew(Stage):
             scatter = by_device(np.nan_to_num((step - is_angle * fall[:, device]) ** 2 / variance))
             freedom = by_device(np.isfinite(variance)) - 1
             disagreement = np.maximum(scatter / (freedom + 3 * np.sqrt(2 * freedom)), 1)
-            fall[disagreement > _EVENT] = np.nan
+            is_event = disagreement > _EVENT
+            is_event |= np.take_along_axis(is_event, weight.argmax(axis=0)[None], axis=0)
+            fall[is_event] = np.nan
             self._filter.update(-fall / resync, disagreement / weight / resync**2)
-        best, rate, deviation = self._filter.best()
+        self._best, rate, deviation = self._filter.best()
         self._removed = np.where(np.abs(rate) > _SIGNIFICANT * deviation, rate, 0.0)
-        self._delay = self._lags[best] * self.context.pmus.period
         self._history.add(now, rate * np.degrees(self.context.pmus.period))
 
 
 class _SkewFilter:
-    """A Kalman filter of one nearly constant rate, for each of L lags and D devices.
+    """A Kalman filter of one nearly constant rate, for each of L resets and D devices.
 
     An event that falls on a reset looks like a large skew for one cycle. So a reading counts only
     if it agrees with the median of the latest five, and the first ones wait until there are three.
@@ -145,8 +151,8 @@ class _SkewFilter:
             agrees = (value - median) ** 2 <= _SIGNIFICANT**2 * (spread + typical / 2)
             self._correct(value, spread, agrees & (count >= 3) & (starting | (age == 0)))
 
-    def best(self) -> tuple[np.ndarray, Floats, Floats]:
-        """(D,) each: the index of the likeliest lag, and its rate and deviation in rad/s."""
+    def best(self) -> tuple[Ints, Floats, Floats]:
+        """(D,) each: the index of the likeliest reset, and its rate and deviation in rad/s."""
         # Coloured noise scatters the readings more than their own fits say.
         information = self._information / np.maximum(self._misfit / np.maximum(self._updates, 1), 1)
         best = (self._rate**2 * information).argmax(axis=0)
@@ -167,6 +173,12 @@ class _SkewFilter:
         self._updates += counts & (prior > 0)
 
 
+def _shown(time: Floats | float, period: Floats, lag: Ints, width: Ints) -> Floats:
+    """The share of a reset that shows at a time from its pulse."""
+    frames = np.floor((time + _ROUNDING) / period) - lag
+    return np.minimum(np.maximum((frames + (width + 1) / 2) / width, 0), 1)
+
+
 def _angles_and_magnitudes(phasor: Complexes) -> Floats:
     """(2C, N) unwrapped angles, then logarithms of magnitudes, from (C, N) phasors."""
     present = np.abs(phasor) > 0
@@ -176,7 +188,7 @@ def _angles_and_magnitudes(phasor: Complexes) -> Floats:
     return np.where(np.tile(present, (2, 1)), np.vstack([angle, magnitude]), np.nan)
 
 
-def _steps(series: Floats, position: Floats, after: Bools) -> tuple[Floats, Floats]:
+def _steps(series: Floats, position: Floats, after: Floats) -> tuple[Floats, Floats]:
     """(L, S) the step of each series, and its variance; infinite where it cannot be had.
 
     `series` is (S, N) at N positions from −1 to 1, and `after` (L, S, N) places each step.
@@ -197,7 +209,7 @@ def _steps(series: Floats, position: Floats, after: Bools) -> tuple[Floats, Floa
     def left(total: Floats, explained: Floats) -> Floats:
         return total[..., None] - explained.cumsum(axis=-1)[..., _DEGREES]
 
-    step_square = left(step.sum(axis=2), parts[1:] ** 2)
+    step_square = left((step**2).sum(axis=2), parts[1:] ** 2)
     cross = left((step * value).sum(axis=2), parts[1:] * parts[0])
     freedom = count[:, None] - _DEGREES - 2
     sides = np.minimum(step.sum(axis=2), count - step.sum(axis=2))[..., None]

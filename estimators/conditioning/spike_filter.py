@@ -72,6 +72,8 @@ class SpikeFilter(Stage):
             frame = self._waiting[0]
             outlook = self._forecast.look(frame)
             stepped = outlook.surprise > self.settings.threshold
+            # A current that is all but zero jumps by large factors that mean nothing.
+            stepped &= ~(np.abs(frame.phasor - outlook.phasor) <= frame.sigma / 10)
             spiked = np.zeros(len(stepped), dtype=bool)
             if self._forecast.is_event(frame, stepped):
                 stepped = ~spiked

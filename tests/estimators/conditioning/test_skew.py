@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+from testbed.cli import main
+from testbed.tables import read_table
+
 RATES = np.array([0, 0.004, -0.006, 0.009])  # degrees per frame
 
 
@@ -48,3 +51,27 @@ def test_the_stated_sigma_is_the_scatter_of_the_rates(stream_of):
     runs = [stream.through("skew", stream.frames(10, seed), reset_lag=1) for seed in range(5)]
     assert 0.75 < np.std([run["rate"] / run["sigma"] for run in runs]) < 1.35
     assert not any(run["removed"].any() for run in runs)
+
+
+def test_a_reset_that_the_pmus_filter_spreads_over_three_frames_is_removed(stream):
+    sharp = sawtooth(stream, RATES)
+    frames = stream.frames(
+        8, factor=lambda t: (sharp(t - 0.02) * sharp(t) * sharp(t + 0.02)) ** (1 / 3)
+    )
+    passed = stream.through("skew", frames)
+    assert passed["rate"][1:] == pytest.approx(RATES[1:], rel=0.05)
+    assert np.angle(passed.phasor / stream.exact)[200:].std() < 1.2 * 2e-4
+
+
+def test_the_sawtooth_in_a_real_capture_is_removed(outside_data, tmp_path):
+    def sawtooth_left(name, *options):
+        capture = outside_data / "c37118" / "2PMUsInSync_TCP.pcap"
+        assert not main(["convert", str(capture), "-o", str(tmp_path / name), *options])
+        degrees = read_table(tmp_path / name).numbers("PMU1/VA angle [deg]")
+        angle, time = np.unwrap(degrees, period=360)[300:1500], np.linspace(-1, 1, 1200)
+        angle -= np.polyval(np.polyfit(time, angle, 8), time)
+        return np.ptp(angle.reshape(-1, 50).mean(axis=0))
+
+    before = sawtooth_left("raw.csv")
+    assert before == pytest.approx(0.26, abs=0.02)  # degrees: 0.0055 a frame, in Zhang's range
+    assert sawtooth_left("repaired.csv", "--condition", "skew") < before / 8
