@@ -27,6 +27,7 @@ Failure = Literal["pmu-loss", "line-outage"]
 
 _USUAL_PMU_NOISE = {"tve": 0.00388}
 _USUAL_RTU_NOISE = {"relative": 0.02, "floor": 0.001}
+_USELESS_ERROR = 0.1  # pu
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class NextSites:
 def place(
     case: str | os.PathLike[str],
     *,
-    survive: Collection[Failure] = (),
+    survive: Failure | Collection[Failure] = (),
     include_radial: bool = False,
     channels: int | None = None,
     zero_injection: bool = False,
@@ -84,21 +85,37 @@ def place(
     forbid: Iterable[int] = (),
     limit: int = 1,
 ) -> Placements:
-    """The fewest PMUs that observe a case: the best `limit` ways. See `testbed place --help`."""
+    """The fewest PMUs that observe a case, and the best ways to place them.
+
+    Args:
+        case: a case file or a built-in name.
+        survive: `pmu-loss`, `line-outage` or both: any one such failure must do no harm.
+        include_radial: count the outages that split the grid too.
+        channels: the most currents that a PMU measures.
+        zero_injection: use the fact that a bus with no load or generator injects nothing.
+        depth: how many adjoining buses may go unobserved.
+        existing: buses that have a PMU. They are part of every solution.
+        forbid: buses that cannot take one.
+        limit: the most solutions to list.
+
+    Raises:
+        InputError: an argument is wrong, or no placement can do what is asked.
+    """
     from estimators.placement.optimal import optimal_placements
     from estimators.placement.requirement import Graph, Requirement
 
-    for failure in survive:
+    failures: Collection[str] = [survive] if isinstance(survive, str) else survive
+    for failure in failures:
         _check_choice("survive", failure, get_args(Failure))
     _check_least(channels=(channels or 0, 0), depth=(depth, 0), limit=(limit, 1))
-    if include_radial and "line-outage" not in survive:
+    if include_radial and "line-outage" not in failures:
         raise InputError("radial lines matter only to `--survive line-outage`. Add that.")
     loaded = _load(case)
     graph = Graph(loaded.network)
     there, barred = _sites(graph, existing, forbid)
     requirement = Requirement(
-        pmu_loss="pmu-loss" in survive,
-        line_outage="line-outage" in survive,
+        pmu_loss="pmu-loss" in failures,
+        line_outage="line-outage" in failures,
         radial=include_radial,
         channels=channels,
         zero_injection=zero_injection,
@@ -117,8 +134,8 @@ def place(
         )
         for each in optima.placements[:limit]
     ]
-    notes = [*_assumptions(graph, requirement), *_doubts(optima, limit)]
     view = _view(graph, requirement, optima.placements[0].pmus)
+    notes = [*_assumptions(graph, requirement), *_weak(loaded, view), *_doubts(optima, limit)]
     proved = optima.is_ranked and optima.at_least == len(view.pmus)
     return Placements(solutions, not optima.is_complete, proved, view, (*loaded.notes, *notes))
 
@@ -242,6 +259,28 @@ def _assumptions(graph: "Graph", requirement: "Requirement") -> Iterable[str]:
         yield (
             f"Radial lines are exempt from the outages ({len(graph.radial):,}): {lines}. "
             "--include-radial exempts none."
+        )
+
+
+def _weak(case: "Case", view: View) -> Iterable[str]:
+    if not view.inferred:
+        return
+    from estimators.placement.precision import expected_errors
+
+    network = case.network
+    devices = [
+        {"bus": int(network.bus[site]), "currents": current_names(network, {site: branches})}
+        for site, branches in view.pmus.items()
+    ]
+    fleet = {"buses": [each["bus"] for each in devices], "devices": devices}
+    (pmus,) = pmu_meters([PmuSettings.model_validate(fleet | {"noise": _USUAL_PMU_NOISE})], network)
+    error = expected_errors(network, case.voltage, pmus)
+    weak = sorted(network.bus[bus] for bus in view.inferred if not error[bus] <= _USELESS_ERROR)
+    if weak:
+        yield (
+            f"Warning: the first placement determines some buses only in theory ({len(weak):,}): "
+            f"{listing(weak)}. With PMUs of 0.388% TVE their expected error is over "
+            f"{_USELESS_ERROR} pu. Add PMUs there with --existing."
         )
 
 

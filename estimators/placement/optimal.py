@@ -23,7 +23,7 @@ from gridcore.arrays import Floats, Ints
 from gridcore.errors import InputError, RunError
 from gridcore.network import Network
 
-_RANKING_STEPS = 30_000_000  # some seconds
+_RANKING_STEPS = 15_000_000  # some seconds
 _MOST_ONE_BY_ONE = 10
 
 

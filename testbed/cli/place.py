@@ -79,7 +79,7 @@ def execute(arguments: argparse.Namespace) -> int:
         view, notes = found.best, found.notes
         data, lines = _fewest_data(found, listed), _fewest_lines(found, listed)
     else:
-        by = arguments.by or "variance"
+        by: Any = arguments.by or "variance"
         sites = place_next(arguments.case, arguments.next, by, **shared)
         view, notes = sites.view, sites.notes
         data = {"next": sites.buses, "rmse": sites.rmse, "entropy": sites.entropy}
@@ -169,6 +169,9 @@ def _fewest_lines(found: "Placements", listed: bool) -> Iterable[str]:
 def _next_lines(sites: "NextSites", by: str) -> Iterable[str]:
     what = "just after a disturbance" if by == "tracker" else "of a static estimate"
     yield f"{sites.view.network.name}: the next sites by {by}, and the expected error {what}."
+    yield "PMUs have 0.388% TVE" + (
+        ", and loads move by 10%." if by == "tracker" else ", and every bus has an RTU of 2%."
+    )
     yield f"\n{'step':>5}{'bus':>8}{'rmse, pu':>12}{'entropy, nats':>16}"
     for step, row in enumerate(zip(["-", *sites.buses], sites.rmse, sites.entropy, strict=True)):
         yield f"{step:>5}{row[0]:>8}{row[1]:>12.3g}{row[2]:>16.2f}"

@@ -34,7 +34,7 @@ _WRONG_WAY = (
 
 def run(quick: bool) -> Outcome:
     rows: list[Row] = []
-    counts = {}
+    counts: dict[tuple[int, int], tuple[tuple[int, int], ...]] = {}
     for buses in (14,) if quick else (14, 30):
         for limit, published in zip(_LIMITS, _PUBLISHED[buses], strict=True):
             found = place(f"ieee{buses}", channels=limit, limit=_MORE_THAN_ALL)

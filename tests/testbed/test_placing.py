@@ -65,6 +65,22 @@ def test_the_readings_have_full_rank_with_zero_injections_after_any_pmu_is_lost(
         assert np.linalg.matrix_rank(np.vstack([rows[readings.bus != site], balances])) == 39
 
 
+@pytest.mark.parametrize(("last", "is_weak"), [(0.2, False), (0.100001, True)])
+def test_buses_between_routes_that_are_nearly_twins_get_a_warning(tmp_path, last, is_weak):
+    """Passive buses 2 and 3 are both joined to the loads 4 and 5, and are seen from bus 1."""
+    lines = [(1, 2, 0.1), (1, 3, 0.1), (2, 4, 0.1), (2, 5, 0.1), (3, 4, 0.1), (3, 5, last)]
+    kinds = [(1, 3, 0), (2, 1, 0), (3, 1, 0), (4, 1, 40), (5, 1, 20)]
+    buses = ";\n".join(f"{n} {kind} {load} 0 0 0 1 1 0 230 1 1.1 0.9" for n, kind, load in kinds)
+    branches = ";\n".join(f"{a} {b} 0 {x} 0 0 0 0 0 0 1 -360 360" for a, b, x in lines)
+    (tmp_path / "twins.m").write_text(
+        f"mpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [\n{buses};\n];\n"
+        f"mpc.gen = [\n1 60 0 99 -99 1 100 1 200 0;\n];\nmpc.branch = [\n{branches};\n];\n"
+    )
+    found = testbed.place(tmp_path / "twins.m", zero_injection=True, existing=[1])
+    assert found.count == 1
+    assert any("only in theory (2): 4, 5" in note for note in found.notes) == is_weak
+
+
 def test_the_next_sites_avoid_existing_and_forbidden_ones_and_each_helps():
     first, second, *_ = testbed.place_next("ieee14", 2).buses
     sites = testbed.place_next("ieee14", 3, existing=[first], forbid=[second])
