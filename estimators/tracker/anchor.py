@@ -1,4 +1,4 @@
-"""Ties the running model to everything that was ever read, about once a second.
+"""Ties the running model to everything that was ever read, every second or two.
 
 The filter corrects the machines. This corrects the rest: where the loads stand, and the lines.
 """
@@ -6,18 +6,17 @@ The filter corrects the machines. This corrects the rest: where the loads stand,
 import numpy as np
 
 from estimators.base import Context, Frame, Scan
-from estimators.sparse import Alignment, dead_buses, flat_start
-from estimators.sparse.scope import ScopeFinder
+from estimators.sparse import Alignment, ScopeFinder, dead_buses, flat_start
 from estimators.tracker import ledger
 from estimators.tracker.ledger import Ledger, ScanWindow
 from estimators.tracker.model import GridModel
-from estimators.tracker.static_fit import StaticFit
+from estimators.tracker.static_fit import StaticFit, StaticSolution
+from estimators.tracker.swing_filter import SwingFilter
 from gridcore.arrays import Bools, Complexes, Floats
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.network import Network
 
 UNKNOWN_INJECTION = 10.0  # pu; keeps the model plausible where no reading reaches
-PHASOR_MEMORY = 3.0  # frames over which a phasor's error from the filter stays alike
 
 
 class Anchor:
@@ -39,10 +38,17 @@ class Anchor:
         self.fit = StaticFit(network, self._channels)
         self.known = np.zeros(buses, dtype=bool)
         self.variance = np.full(buses, np.inf)
+        self.phasor_variance = np.ones(phasors)  # a bound on the model's static error in each
         self.bad_phasors = np.zeros(phasors, dtype=bool)
         self.bad_scanned = np.zeros(scanned, dtype=bool)
+        self._heard = np.zeros(scanned, dtype=bool)
         self._finder: tuple[bytes, ScopeFinder] | None = None
         self._reset(0.0)
+
+    @property
+    def drifting(self) -> bool:
+        """Whether the phasors show the grid moving in ways that the model does not follow."""
+        return self._drift > 10 * ledger.LEAST_DRIFT
 
     def start(
         self, network: Network, scan: Scan | None, frame: Frame | None, time: float
@@ -54,6 +60,7 @@ class Anchor:
         variance = np.full(len(self._channels), np.inf)
         voltage = flat_start(network) * ~dead_buses(network)
         if scan is not None:
+            self._heard |= np.isfinite(scan.value)
             reading[self._scanned], variance[self._scanned] = scan.value, scan.sigma**2
         if frame is not None:
             reading[self._phasors], variance[self._phasors] = frame.phasor, frame.sigma**2
@@ -82,7 +89,7 @@ class Anchor:
         values, turn = self._values(model.network, model.voltage), self._turn(model.voltage)
         residual = reading[self._metered] - values[self._metered]
         self._ledger.enter(values[self._metered] * turn, residual * turn, variance[self._metered])
-        self._conclude(solution.variance, solution.rejected)
+        self._conclude(solution, variance)
         self.remember(time, model)
         return model
 
@@ -99,18 +106,51 @@ class Anchor:
         self._sum += weight * residual * np.exp(-1j * np.angle(local))
         self._weight += weight
 
-    def add_scan(self, model: GridModel, scan: Scan) -> None:
+    def is_news(self, scan: Scan) -> bool:
+        """Whether the scan has a value from a channel that has never given one."""
+        return bool((np.isfinite(scan.value) & ~self._heard).any())
+
+    def add_scan(self, swing: SwingFilter, scan: Scan) -> None:
+        """What the filter can put down to its own error goes to it; the rest, into the ledger."""
+        model, measurements = swing.model, self.fit.measurements
+        self._heard |= np.isfinite(scan.value)
+        self.before_change(model)
+        value = np.where(scan.fresh, scan.value, np.nan)
+        accuracy = self._rtus.relative, self._rtus.floor
+        gap, noise = self._window.compare(scan.time, value, *accuracy)
+        before = self._values(model.network, model.voltage)[self._scanned].real
+
+        rows = measurements.jacobian(measurements.evaluate(model.voltage)[1])
+        polar = swing.voltage_slopes() * np.exp(-1j * np.angle(model.voltage))
+        slopes = rows[measurements.first_row[self._scanned]] @ polar.view(float).T
+        # A value that is far off, with the filter's error allowed for, may be a bad one.
+        expected = noise + ((slopes @ swing.covariance[: swing.seen, : swing.seen]) * slopes).sum(1)
+        swing.update_by_scan(slopes, gap, np.where(gap**2 < 25 * expected, noise, np.inf))
+        self._window.rebase(self._values(model.network, model.voltage)[self._scanned].real - before)
+
         residual = np.zeros(self._metered.stop, dtype=complex)
         variance = np.full(self._metered.stop, np.inf)
-        value = np.where(scan.fresh, scan.value, np.nan)
         residual[self._scanned], variance[self._scanned] = self._window.compare(
-            scan.time, value, self._rtus.relative, self._rtus.floor
+            scan.time, value, *accuracy
         )
         then = self._level(model)
         # The model's value at the instant of reading, as far as that can be told.
         then[self._scanned] = np.nan_to_num(value - residual[self._scanned].real)
+        self._outdate(model, self._ledger.variance(then) + variance, residual)
         self._ledger.enter(then, residual, variance)
         self._scan_waiting = True
+
+    def _outdate(self, model: GridModel, variance: Floats, residual: Complexes) -> None:
+        """Where a new power differs from the ledger's, all the old ones around it are in doubt:
+        a mix of old and new would look like bad data, or like a wrong line."""
+        squares = np.abs(residual - self._ledger.residual) ** 2
+        bus, quantity = self._channels.bus[self._metered], self._channels.quantity[self._metered]
+        worst = np.zeros(len(model.voltage))
+        np.maximum.at(worst, bus, squares * ((squares > 12 * variance) & (quantity >= Quantity.P)))
+        branches, around = model.network.branches, worst.copy()
+        np.maximum.at(around, branches.from_bus, worst[branches.to_bus])
+        np.maximum.at(around, branches.to_bus, worst[branches.from_bus])
+        self._ledger.doubt(around[bus] * (quantity >= Quantity.Im))
 
     def before_change(self, model: GridModel) -> None:
         """Close the books on the frames so far, while the model is still the one they fit."""
@@ -121,9 +161,9 @@ class Anchor:
         variance[self._phasors][read] = 1 / self._weight[read]
         surprise = self._ledger.enter(self._level(model), residual, variance)
         if len(surprise) > 2:
-            # The median of chi-square with two degrees is 1.39.
-            excess = np.median(surprise) / 1.39
-            self._drift *= min(excess, 10) if excess > 1 + 3 / np.sqrt(len(surprise)) else 0.8
+            # Chi-square with two degrees has a mean of 2. The cap keeps one bad channel quiet.
+            excess = np.minimum(surprise, 10).mean() / 2
+            self._drift *= excess**3 if excess > 1 + 3 / np.sqrt(len(surprise)) else 0.5
             self._drift = min(max(self._drift, ledger.LEAST_DRIFT), 1e-3)
         self._sum, self._weight = np.zeros_like(self._sum), np.zeros_like(self._weight)
 
@@ -139,9 +179,12 @@ class Anchor:
         network, voltage = model.network, model.voltage
         values, turn = self._values(network, voltage), self._turn(voltage)
         level = values[self._metered] * turn
-        self._ledger.doubt(self._drift * (time - self._time) * self._size(values) ** 2)
+        ageing, drift = (time - self._time) * self._size(values) ** 2, self._drift
+        self._ledger.doubt(drift * ageing)
         self._time = time
         self.before_change(model)
+        ageing[self._phasors] = 0
+        self._ledger.doubt(max(self._drift - drift, 0) * ageing)
 
         reading, variance = values.copy(), np.full(len(values), np.inf)
         reading[self._metered] += self._ledger.residual / turn
@@ -151,7 +194,9 @@ class Anchor:
         suspect = np.zeros(len(values), dtype=bool)
         suspect[self._phasors] = self.bad_phasors
         review, self._scan_waiting = review or self._scan_waiting, False
-        solution = self.fit.solve(network, voltage, reading, variance, pinned, suspect, review)
+        solution = self.fit.solve(
+            network, voltage, reading, variance, pinned, suspect, review, steady=not self.drifting
+        )
         self.converged = solution.converged
         if not solution.converged:
             return model
@@ -160,7 +205,7 @@ class Anchor:
         turn = self._turn(solution.voltage)
         self._window.rebase((values * turn - level)[self._scanned].real)
         self._ledger.rebase(values * turn - level, (reading[self._metered] - values) * turn)
-        self._conclude(solution.variance, solution.rejected)
+        self._conclude(solution, variance)
         return model.rebased(solution.network, solution.voltage)
 
     def _reset(self, time: float) -> None:
@@ -171,8 +216,9 @@ class Anchor:
         self._weight = np.zeros(len(self._pmus.channels))
         self.converged = True
 
-    def _conclude(self, variance: Floats, rejected: Bools) -> None:
-        self.variance = variance
+    def _conclude(self, solution: StaticSolution, variance: Floats) -> None:
+        self.variance, rejected = solution.variance, solution.rejected
+        self.phasor_variance = np.minimum(variance[self._phasors], 1.0)
         self.bad_scanned, self.bad_phasors = rejected[self._scanned], rejected[self._phasors]
         forgotten = rejected[self._metered].copy()
         forgotten[self._phasors] = False  # these go on being tested, so that they can return
@@ -192,7 +238,7 @@ class Anchor:
         variance[balances] = np.where(passive, np.tile(slack, 2) ** 2, np.inf)
         variance[dead[self._channels.bus]] = np.inf
 
-        self.fit.measurements.switch(network)
+        self.fit.switch(network)
         state = network.branches.closed.tobytes() + network.machines.online.tobytes()
         if self._finder is None or self._finder[0] != state:
             self._finder = state, ScopeFinder(self.fit.measurements)
@@ -200,8 +246,9 @@ class Anchor:
         if not (self.known | dead).all():
             variance[balances][~passive] = UNKNOWN_INJECTION**2
         # Beyond this a weight adds nothing but rounding error.
-        stiffness = np.abs(self.fit.measurements.matrix).max(axis=1).toarray()
-        np.maximum(variance, (1e-7 * stiffness) ** 2, out=variance)
+        matrix = self.fit.measurements.matrix
+        stiffness = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+        np.maximum(variance, (1e-8 * stiffness) ** 2, out=variance)
 
         island = network.island
         has_angle = np.isfinite(variance) & (self._channels.quantity == Quantity.V)
@@ -213,8 +260,7 @@ class Anchor:
 
     def _values(self, network: Network, voltage: Complexes) -> Complexes:
         measurements = self.fit.measurements
-        if measurements.network is not network:
-            measurements.switch(network)
+        self.fit.switch(network)
         rows = measurements.evaluate(voltage)[0]
         values = rows[measurements.first_row].astype(complex)
         values.imag[self._phasors] = rows[measurements.first_row[self._phasors] + 1]

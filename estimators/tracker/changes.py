@@ -6,17 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimators.base import Scan
 from estimators.tracker.anchor import Anchor
+from estimators.tracker.circuit import Circuit
 from estimators.tracker.model import GridModel
 from estimators.tracker.suspects import Kind, Metric, Suspects, find_suspects
 from estimators.tracker.swing_filter import MOST_PORTS, SwingFilter
 from gridcore.arrays import Complexes, Floats, Ints
+from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.meters import Meters
 from gridcore.network import Network, Switches
 
 MOST_CAUSES = 3  # at one instant
 TRACE_DOUBT = 0.02  # the least error of a predicted jump in a reading, as a share of it
-CERTAIN = 0.9  # the probability at which an unreported breaker is taken to have moved
+CERTAIN = 0.7  # the probability that some breaker moved, at which the likeliest is taken to have
+
+Inferred = dict[tuple[Kind, int], bool]
+"""The states of breakers that are believed to have moved, unreported."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +31,7 @@ class _Before:
 
     load: Complexes
     ports: Ints
-    inferred: dict[tuple[Kind, int], bool]
+    inferred: Inferred
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +43,40 @@ class Evidence:
 
 
 class Changes:
-    def __init__(self, pmus: Meters, anchor: Anchor, swing: SwingFilter, reported: Network) -> None:
+    def __init__(
+        self,
+        pmus: Meters,
+        anchor: Anchor,
+        swing: SwingFilter,
+        reported: Network,
+        inferred: Inferred,
+    ) -> None:
         self.reported = reported
         self._pmus, self._anchor, self._swing = pmus, anchor, swing
-        self._inferred: dict[tuple[Kind, int], bool] = {}  # breakers that moved unreported
+        self._inferred = inferred
         self._undoable: deque[_Before] = deque(maxlen=3)
 
     def reloaded(self, change: Complexes) -> None:
         """The anchor moved the loads by this much, which holds whatever is undone later."""
         moved = [replace(before, load=before.load + change) for before in self._undoable]
         self._undoable = deque(moved, maxlen=3)
+
+    def overruled(self, scan: Scan, channels: Channels) -> Inferred | None:
+        """What to believe, if all of a branch's scanned powers deny the state it has in the model.
+
+        The scan's window must lie wholly after the last change.
+        """
+        model, size = self._swing.model, len(self.reported.branches)
+        used = (channels.branch != AT_BUS) & (channels.quantity >= Quantity.P) & scan.fresh
+        used &= np.isfinite(scan.value)
+        branch, sigma = channels.branch[used], scan.sigma[used]
+        expected = channels.measure(model.network, model.voltage)[used]
+        flowing = np.bincount(branch, np.abs(scan.value[used]) > 5 * sigma, size)
+        should_flow = np.bincount(branch, np.abs(expected) > 50 * sigma, size)
+        closed = model.network.branches.closed
+        wrong = np.where(closed, (flowing == 0) & (should_flow >= 2), flowing >= 2)
+        flipped = {(Kind.BRANCH, int(each)): not closed[each] for each in np.flatnonzero(wrong)}
+        return self._inferred | flipped if flipped else None
 
     def explain(self, evidence: Evidence, reported: Network, visibility: Floats) -> bool:
         """Change the filter's model to fit the reports and the readings; False if it stays."""
@@ -101,40 +131,32 @@ class Changes:
 
     def _add_cause(self, evidence: Evidence, before: GridModel, visibility: Floats) -> bool:
         model = self._swing.model
+        circuit = model.prompt_circuit()
         innovation = evidence.phasor - model.circuit.meters @ model.voltage
         metric = self._metric(evidence, before, model)
-        suspects = find_suspects(model, self._pmus, metric, innovation, visibility)
+        suspects = find_suspects(model, circuit, self._pmus, metric, innovation, visibility)
         if not suspects.odds.max() > 0:
             return False
         # How far the machines may have strayed depends on the jump, so look again knowing its size.
         guess = copy(model)
         best = np.argmax(suspects.odds)
         current = suspects.amplitude[best] * suspects.current[best]
-        guess.voltage = model.voltage + model.circuit.response(suspects.bus[best]) @ current
+        guess.voltage = model.voltage + circuit.response(suspects.bus[best]) @ current
         metric = self._metric(evidence, before, guess)
-        suspects = find_suspects(model, self._pmus, metric, innovation, visibility)
+        suspects = find_suspects(model, circuit, self._pmus, metric, innovation, visibility)
         if not suspects.odds.max() > 0:
             return False
 
         probability = suspects.probability()
         best = np.argmax(probability)
         kind, index = Kind(suspects.kind[best]), int(suspects.index[best])
-        self.log.append(
-            (
-                kind.name,
-                index,
-                round(probability[best], 2),
-                round(suspects.odds[best]),
-                np.round(suspects.amplitude[best], 2),
-            )
-        )
         if kind >= Kind.CHANNEL:
             own = np.arange(len(innovation)) if kind == Kind.CHANNEL else self._pmus.device
             self._anchor.bad_phasors = self._anchor.bad_phasors | (own == index)
             evidence.weight[own == index] = 0
             return True
         self._undoable.append(_Before(model.load, model.ports, self._inferred))
-        if kind != Kind.CURRENT and probability[best] > CERTAIN:
+        if kind != Kind.CURRENT and probability[suspects.kind != Kind.CURRENT].sum() > CERTAIN:
             closing = kind == Kind.BRANCH and not model.network.branches.closed[index]
             self._inferred = self._inferred | {(kind, index): closing}
             self._adopt(model.changed(self._believed(self._inferred), model.load))
@@ -143,12 +165,10 @@ class Changes:
             likely = likely[(probability[likely] > 1e-3) & (suspects.kind[likely] < Kind.CHANNEL)]
             while len(np.unique(suspects.bus[likely])) > MOST_PORTS:
                 likely = likely[:-1]
-            self._adopt_mixture(suspects.take(likely))
+            self._adopt_mixture(suspects.take(likely), circuit)
         return True
 
-    log: list = []
-
-    def _adopt_mixture(self, suspects: Suspects) -> None:
+    def _adopt_mixture(self, suspects: Suspects, circuit: Circuit) -> None:
         """Take the suspects' mean, and leave the filter to tell them apart as frames come in."""
         model, probability = self._swing.model, suspects.probability()
         buses, place = np.unique(suspects.bus, return_inverse=True)
@@ -156,7 +176,7 @@ class Changes:
         np.add.at(unit, (np.arange(len(unit))[:, None], place.reshape(-1, 2)), suspects.current)
         currents = suspects.amplitude[:, None] * unit
         mean = probability @ currents
-        response = model.circuit.response(buses)
+        response = circuit.response(buses)
         after = model.voltage[buses] + response[buses] @ mean
         after = np.where(np.abs(after) > 1e-4, after, 1e-4 * np.exp(1j * np.angle(after)))
         load = model.load.copy()
@@ -191,9 +211,7 @@ class Changes:
         posterior = self._swing.explained(sensitivity.information, _machine_doubt(before, after))
         return Metric(sensitivity, posterior)
 
-    def _unreported(
-        self, inferred: dict[tuple[Kind, int], bool], was: Network
-    ) -> dict[tuple[Kind, int], bool]:
+    def _unreported(self, inferred: Inferred, was: Network) -> Inferred:
         """Those inferred breaker states that no report has just overtaken."""
         old, new = _breakers(was.switches), _breakers(self.reported.switches)
         return {
@@ -202,12 +220,16 @@ class Changes:
             if old[kind][index] == new[kind][index]
         }
 
-    def _believed(self, inferred: dict[tuple[Kind, int], bool]) -> Network:
-        switches = self.reported.switches
-        switches = replace(switches, closed=switches.closed.copy(), online=switches.online.copy())
-        for (kind, index), state in inferred.items():
-            _breakers(switches)[kind][index] = state
-        return self._swing.model.network.switched(switches)
+    def _believed(self, inferred: Inferred) -> Network:
+        return self._swing.model.network.switched(believed(self.reported, inferred).switches)
+
+
+def believed(reported: Network, inferred: Inferred) -> Network:
+    switches = reported.switches
+    switches = replace(switches, closed=switches.closed.copy(), online=switches.online.copy())
+    for (kind, index), state in inferred.items():
+        _breakers(switches)[kind][index] = state
+    return reported.switched(switches)
 
 
 def _breakers(switches: Switches) -> dict[Kind, np.ndarray]:

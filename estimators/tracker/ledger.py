@@ -11,8 +11,10 @@ import numpy as np
 
 from gridcore.arrays import Bools, Complexes, Floats
 
-MOVEMENT_DOUBT = 0.05  # the model's error, as a share of how far it says a quantity moved
+MOVEMENT_DOUBT = 0.1  # the model's error, as a share of how far it says a quantity moved
 LEAST_DRIFT = 2e-4**2  # per second: unseen change, as a squared share of a quantity's size
+UNFIT = 0.01  # the likelihood of an instant that does not fit: the model itself may be wrong
+SWING_DOUBT = 0.25  # the model's error, as a share of a quantity's variance in the window
 SNAPSHOTS = 60  # in a scan's window
 
 
@@ -97,15 +99,28 @@ class ScanWindow:
         )
         past = np.array([self._values[index] for index in near]) + self._shift
         # The stated sigma is a share of the reading, and weighing by that would favour low ones.
-        noise = np.maximum(relative * np.abs(past), floor) ** 2
-        gap = np.nan_to_num(value) - past
-        noise = np.maximum(noise, 0.5 * (relative * np.nan_to_num(value)) ** 2)
-        distance = np.where(share > 0, gap**2 / (4 * noise), np.inf)
-        weight = share * np.exp(distance.min(axis=0) - distance) / np.sqrt(noise)
-        weight /= weight.sum(axis=0)
-        mean, noise = (weight * gap).sum(axis=0), (weight * noise).sum(axis=0)
-        # With a prior as wide as the noise, this share of the prior's variance would be left.
-        left = 0.5 + (weight * (gap - mean) ** 2).sum(axis=0) / (4 * noise)
+        read = np.nan_to_num(value)
+        noise = np.maximum(relative * np.maximum(np.abs(past), 0.7 * np.abs(read)), floor) ** 2
+        gap, share = read - past, np.maximum(share, 0)
+
+        def moments(weight: Floats) -> tuple[Floats, Floats, Floats]:
+            weight = weight / weight.sum(axis=0)
+            mean = (weight * gap).sum(axis=0)
+            return mean, (weight * (gap - mean) ** 2).sum(axis=0), (weight * noise).sum(axis=0)
+
+        # The model's own error is taken to be as large as the noise, and more where it moved.
+        _, swing, typical = moments(share)
+        prior = typical + SWING_DOUBT * swing
+        spread = prior + noise
+        weight = share * (np.exp(-(gap**2) / (2 * spread)) + UNFIT) / np.sqrt(spread)
+        centre = moments(weight)[0]
+        mean, scatter, typical = moments(
+            weight * (np.exp(-((gap - centre) ** 2) / (9 * spread)) + 1e-9)
+        )
+        # One Gaussian reading that would leave the same posterior: its variance, then its value.
+        total = prior + typical
+        left = typical / total + prior * scatter / total**2
         useful = np.isfinite(value) & (left < 0.98)
-        left = np.minimum(left, 0.98)
-        return mean / (2 - 2 * left), np.where(useful, noise * left / (1 - left), np.inf)
+        variance = prior * left / np.maximum(1 - left, 0.02)
+        near = np.clip(mean, -np.sqrt(total), np.sqrt(total))
+        return mean + near * (variance - typical) / total, np.where(useful, variance, np.inf)

@@ -23,7 +23,11 @@ STATES = 6
 REACTION = 4.0  # (x − x')/x'
 DIRECT_TIME = 6.0  # T'd0, s
 QUADRATURE_TIME = 0.5  # T'q0, s
-EXCITER_GAIN = 30.0
+DAMPER_TIME = 0.025  # s in which the damper windings' flux fades
+PROMPT_SHARE = 0.6  # of x'd − x''d that is still missing in the first frame after a change
+JUMP_DOUBT = 0.15
+DAMPER_DOUBT = 0.5
+EXCITER_GAIN = 20.0
 EXCITER_TIME = 0.4  # s
 DROOP = 0.05
 GOVERNOR_TIME = 5.0  # s
@@ -31,7 +35,7 @@ DAMPING = 0.5  # D, 1/s
 SET_POINT_TIME = 5.0  # s; set points are unknown, so they follow what the machine settles at
 
 # Process noise per second, as a multiple of the square of each state's recent rate of change.
-RATE_DOUBT = np.array([0.1, 0.0, 0.01, 0.1, 0.5, 1.0])
+RATE_DOUBT = np.array([0.1, 0.0, 0.01, 0.2, 1.0, 2.0])
 RATE_MEMORY = 0.3  # s
 # Process noise per second at rest.
 RESTING_NOISE = np.array([3e-5, 3e-5, 1e-4, 0.0, 1e-3, 1e-3]) ** 2
@@ -44,6 +48,7 @@ class MachineData:
     reactance: Floats  # (g,) x'd
     inertia: Floats  # (g,) H, s
     rating: Floats  # (g,)
+    prompt_reactance: Floats  # (g,) what a machine shows in the first frame after a sudden change
     regulated: Floats  # (g,) 1, or 0 for a classical model: constant flux and constant power
     per_power: Floats  # (g,) ω0/2H
     jump_doubt: Floats  # (g,) the share of x'd by which its answer to a sudden change may be off
@@ -59,11 +64,12 @@ class MachineData:
         damper = np.nan_to_num(1 - sheet.subtransient_reactance / reactance)
         return cls(
             reactance=reactance,
+            prompt_reactance=reactance * (1 - PROMPT_SHARE * np.clip(damper, 0, 1)),
             inertia=inertia,
             rating=rating,
             regulated=(~known | (damper > 1e-6)).astype(float),
             per_power=np.pi * network.frequency / inertia,
-            jump_doubt=np.where(known, np.hypot(0.15, 0.5 * damper), 1.0),
+            jump_doubt=np.where(known, np.hypot(JUMP_DOUBT, DAMPER_DOUBT * damper), 1.0),
         )
 
     def steady_state(self, emf: Complexes, current: Complexes) -> tuple[Floats, Floats]:

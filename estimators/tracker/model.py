@@ -11,6 +11,8 @@ from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.channels import Channels
 from gridcore.network import Network
 
+DEMAND_STATES = 3
+
 
 class GridModel:
     """V = Z·(machines' Norton currents + ports' currents + loads' departure from an impedance).
@@ -27,7 +29,8 @@ class GridModel:
         output = _dispatch(network, power)
         self.data = MachineData.of(network, np.abs(output))
         self.voltage = voltage
-        self.exponents = np.zeros(2)  # of |V| in the loads' conductance and susceptance
+        # The exponents of |V| in the loads' conductance and susceptance, and their common growth.
+        self.demand = np.zeros(DEMAND_STATES)
         self.ports: Ints = np.empty(0, dtype=np.int64)
         self.port_current: Complexes = np.empty(0, dtype=complex)  # against its island's angle
         self.activity = np.zeros((machines.STATES, len(sheet)))  # recent mean square of the rates
@@ -35,6 +38,7 @@ class GridModel:
         current = (output / terminal).conj()
         emf = terminal + 1j * self.data.reactance * current
         self.state, self.set_points = self.data.steady_state(emf, current)
+        self.damper = np.zeros(len(sheet), dtype=complex)  # what it adds to E, as a share of E
         self.load = np.zeros(len(network), dtype=complex)
         self._balance(network, voltage, current)
 
@@ -44,7 +48,15 @@ class GridModel:
 
     @property
     def emf(self) -> Complexes:
-        return np.exp(self.state[MAGNITUDE] + 1j * self.state[ANGLE])
+        return np.exp(self.state[MAGNITUDE] + 1j * self.state[ANGLE]) * (1 + self.damper)
+
+    def readings(self) -> Complexes:
+        """(C,) what the PMUs should read."""
+        return self.circuit.meters @ self.voltage
+
+    def prompt_circuit(self) -> Circuit:
+        """The circuit as it answers a sudden change, while damper windings hold their flux."""
+        return Circuit(self.network, self._channels, self.load, self.data.prompt_reactance)
 
     def machine_current(self) -> Complexes:
         return self.circuit.norton * (self.emf - self.voltage[self.network.machines.bus])
@@ -75,6 +87,7 @@ class GridModel:
         state[ANGLE] += step * state[SPEED]
         settled = np.array([terminal, state[SPEED], state[FIELD], state[DRIVE]])
         self.state = state
+        self.damper = self.damper * np.exp(-step / machines.DAMPER_TIME)
         self.set_points = self.set_points + (settled - self.set_points) * (
             step / machines.SET_POINT_TIME
         )
@@ -84,17 +97,22 @@ class GridModel:
 
     def solve(self) -> None:
         """Bring the voltages in line with the state. The loads' departure lags by one call."""
-        injection = self.exponents @ self.load_currents()
-        np.add.at(injection, self.network.machines.bus, self.circuit.norton * self.emf)
+        self._drive(self.circuit, self.emf)
+
+    def _drive(self, circuit: Circuit, emf: Complexes) -> None:
+        injection = self.demand @ self.load_currents()
+        np.add.at(injection, self.network.machines.bus, circuit.norton * emf)
         if len(self.ports):
             injection[self.ports] += self.port_current * self.port_phase()
-        self.voltage = self.circuit.solve(injection)
+        self.voltage = circuit.solve(injection)
 
     def load_currents(self) -> Complexes:
-        """(2, n): the current injected for each unit of the two exponents."""
+        """(3, n): the current injected for each unit of `demand`."""
         # Below 0.7 pu or so, loads of every kind come to act as impedances.
         sag = np.log(np.maximum(np.abs(self.voltage), 0.7)) - self._load_level
-        return self._load_parts * (sag * self.voltage)
+        currents = self._load_parts * self.voltage
+        currents[:2] *= sag
+        return currents
 
     def changed(self, network: Network, load: Complexes) -> "GridModel":
         """A copy, just after a sudden change to this network and these load admittances."""
@@ -109,8 +127,14 @@ class GridModel:
         model._connect(network, load)
         if len(self.ports):
             model.port_current = self.port_current * self.port_phase() / model.port_phase()
+        gap = 1j * (self.data.reactance - self.data.prompt_reactance)
+        prompt, before = model.prompt_circuit(), self.machine_current()
+        held = model.emf - gap * before
         for _ in range(4):
-            model.solve()
+            model._drive(prompt, held)
+        after = prompt.norton * (held - model.voltage[network.machines.bus])
+        model.damper = (1 + self.damper) * (1 + gap * (after - before) / model.emf) - 1
+        model.damper *= network.machines.online
         return model
 
     def settled_load(self) -> Complexes:
@@ -125,9 +149,10 @@ class GridModel:
         model = copy(self)
         sheet = network.machines
         before = self.machine_current()
-        departure = self.exponents @ self.load_currents() / _nonzero(self.voltage)
+        departure = self.demand @ self.load_currents() / _nonzero(self.voltage)
         model.load = self.settled_load() - departure
         model.port_current = np.zeros_like(self.port_current)
+        model.demand = self.demand * [1, 1, 0]
         # Nothing tells a load from the machines on its bus, so there the machines take the change.
         turn = _nonzero(voltage[sheet.bus]) / _nonzero(self.voltage[sheet.bus])
         current = before * turn * sheet.online
@@ -152,7 +177,7 @@ class GridModel:
         load = np.where(voltage != 0, drawn / _nonzero(voltage), self.load)
         self.voltage = voltage
         self._load_level = np.log(np.maximum(np.abs(_nonzero(voltage)), 0.7))
-        self._load_parts = -np.array([load.real, 1j * load.imag]) * network.has_load
+        self._load_parts = -np.array([load.real, 1j * load.imag, load]) * network.has_load
         self._connect(network, load)
 
     def _connect(self, network: Network, load: Complexes) -> None:

@@ -21,17 +21,17 @@ class Remainder:
         self._gain: Gain | None = None
         self._circuit: Circuit | None = None
 
-    def correction(
+    def change(
         self, model: GridModel, residual: Complexes, weight: Floats, visibility: Floats
-    ) -> Complexes | None:
-        """(n,) ΔV, or None if the residual is no more than noise.
+    ) -> Complexes | float:
+        """(n,) ΔV, or 0 if the residual is no more than noise.
 
         `visibility` (n,) is the circuit's, for these weights.
         """
         freedom = 2 * np.count_nonzero(weight)
         excess = weight @ np.abs(residual) ** 2 - freedom - 2 * np.sqrt(2 * freedom)
         if not excess > 0:
-            return None
+            return 0.0
         circuit = model.circuit
         if circuit is not self._circuit:
             rows = vstack([circuit.meters, circuit.admittance], format="csr")
@@ -47,5 +47,5 @@ class Remainder:
         if not self._gain.factorise(
             self._entries, np.concatenate([weight, 1 / (level * self._shape)])
         ):
-            return None
+            return 0.0
         return self._gain.fit(np.concatenate([residual, np.zeros(len(model.load))]))[0]

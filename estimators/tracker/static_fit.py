@@ -74,6 +74,10 @@ class StaticFit:
     def spread(self) -> float:
         return SPREADS[self.rung]
 
+    def switch(self, network: Network) -> None:
+        if network is not self.measurements.network:
+            self.measurements.switch(network)
+
     def fitted(self, network: Network) -> Network:
         """This switching state, with the lines' parameters as they have been learnt."""
         r, x, b = np.exp(self._errors)
@@ -96,7 +100,7 @@ class StaticFit:
     ) -> Complexes:
         """Rough voltages from afar, with the lines as they are and no reading doubted."""
         model, voltage = self.measurements, start
-        model.switch(network)
+        self.switch(network)
         target, weight = model.rows(reading), self._weights(variance, pinned)
         weight[-self._errors.size :] = 1e12
         for _ in range(_MOST_ITERATIONS):
@@ -119,11 +123,13 @@ class StaticFit:
         pinned: Bools,
         suspect: Bools,
         review: bool,
+        steady: bool = True,
     ) -> StaticSolution:
         """Fit (C,) readings from nearby voltages. An infinite variance leaves a reading out.
 
         A `pinned` bus keeps its angle. A `suspect` reading is used only if the others bear it out.
-        With `review`, the spread is chosen anew even if no reading looks bad.
+        With `review`, the spread is chosen anew even if no reading looks bad. Unless the grid is
+        `steady`, old and new readings may differ for other reasons, and the spread stays.
         """
         model, voltage, buses = self.measurements, start, len(start)
         target, weight = model.rows(reading), self._weights(variance, pinned)
@@ -131,10 +137,10 @@ class StaticFit:
         dropped[: len(target)] = suspect[model.channel]
         kept = self._errors, self._freed, self.rung
         for iteration in range(_MOST_ITERATIONS):
-            model.switch(network)
+            self.switch(network)
             entries, residual = self._linearised(network, voltage, target)
             step = self._step(entries, residual, weight, dropped, self.rung)
-            if iteration < 2 and (review or (step.dropped & ~dropped).any()):
+            if steady and iteration < 2 and (review or (step.dropped & ~dropped).any()):
                 step = self._best_rung(entries, residual, weight, dropped, step)
             if not np.isfinite(step.cost):
                 break
@@ -209,14 +215,14 @@ class StaticFit:
                 dropped &= ~cleared | self._still_bad(cleared, dropped)
                 continue
             # Where a reading and a line explain the same misfit, the reading is likelier wrong.
-            misfit[lines] *= 0.9
+            misfit[lines] *= 0.8
             worst = self._worst(np.where(dropped, 0, misfit))
             if not len(worst) or attempt == _MOST_REJECTIONS - 1:
                 break
             dropped = self._with_partners(dropped, worst) & (weight > 0)
         kept = ~dropped
         kept[lines] = True
-        cost = objective + _log_determinant(gain) - np.log(used[kept & (used > 0)]).sum()
+        cost = objective + gain.log_determinant() - np.log(used[kept & (used > 0)]).sum()
         cost += (self._limit - np.log(weight[dropped & ~kept])).sum()
         cost += 0.5 * self._limit * np.count_nonzero(dropped[lines])
         return _Step(change, dropped, cost, gain.variance())
@@ -278,10 +284,6 @@ class StaticFit:
         self._entries = np.concatenate([of_voltage, of_lines.ravel(), [1.0]])
         residual = [target - predicted, np.zeros(2 * len(voltage)), -self._errors.ravel()]
         return self._entries[self._order], np.concatenate(residual)
-
-
-def _log_determinant(gain: Gain) -> float:
-    return float(-np.log(gain._factor[gain.pattern.start[:-1]]).sum())
 
 
 def _branch_ends(network: Network, channels: Channels, channel: Ints) -> tuple[Ints, Ints]:

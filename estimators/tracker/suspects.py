@@ -5,18 +5,20 @@ Each suspect has a trace s in the readings, and a Gaussian prior on its complex 
 gives each suspect's probability against the others, and against nothing having happened.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
+from estimators.tracker.circuit import Circuit
 from estimators.tracker.model import GridModel
 from estimators.tracker.swing_filter import Sensitivity
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.meters import Meters
 
-SHORTLIST = 200  # buses that are examined exactly
+MOST_EXAMINED = 200  # buses; a larger grid is first narrowed down to a shortlist
+SHORTLIST = 40
 
 
 class Kind(IntEnum):
@@ -51,51 +53,58 @@ class Metric:
     """Inner products of readings under S⁻¹ = W − W·J·P⁺·Jᵀ·W."""
 
     def __init__(self, sensitivity: Sensitivity, posterior: Floats) -> None:
-        self.scale = sensitivity.scale
-        self._whitened, self._posterior = sensitivity.whitened, posterior
+        self.weight, self._sensitivity, self._posterior = sensitivity.weight, sensitivity, posterior
 
     def weighted(self, readings: Complexes) -> Complexes:
         """S⁻¹·readings, for shape (C,)."""
-        white = (readings * self.scale).view(float)
-        white = white - (self._posterior @ (self._whitened @ white)) @ self._whitened
-        return white.view(complex) * self.scale
+        change = self._posterior @ self._sensitivity.project(readings).real
+        return (readings - self._sensitivity.expand(change)) * self.weight
 
     def square(self, readings: Complexes) -> float:
         return float(np.vdot(readings, self.weighted(readings)).real)
 
     def information(self, traces: Complexes) -> Floats:
         """(K, 2, 2) about the two parts of the amplitude of each of (K, C) traces."""
-        white = np.ascontiguousarray(traces * self.scale)
-        seen = white @ self._whitened.view(complex).conj().T
+        seen = self._sensitivity.project(traces)
         parts = np.stack([seen.real, -seen.imag], axis=1)
-        own = (white.view(float) ** 2).sum(axis=1)[:, None, None] * np.eye(2)
+        own = ((traces.real**2 + traces.imag**2) @ self.weight)[:, None, None] * np.eye(2)
         return own - parts @ self._posterior @ parts.transpose(0, 2, 1)
 
 
 def find_suspects(
-    model: GridModel, pmus: Meters, metric: Metric, innovation: Complexes, visibility: Floats
+    model: GridModel,
+    circuit: Circuit,
+    pmus: Meters,
+    metric: Metric,
+    innovation: Complexes,
+    visibility: Floats,
 ) -> Suspects:
     """`visibility` (n,) is the circuit's, and serves to shortlist buses on a large grid."""
     weighted = metric.weighted(innovation)
     live = np.flatnonzero(model.circuit.live)
     meters = _in_meters(model, pmus, metric, innovation, weighted)
     score = np.abs(model.circuit.back_project(weighted)) ** 2 / (visibility + 1e-30)
-    buses = live[np.argsort(-score[live])[:SHORTLIST]]
-    found = _in_grid(model, pmus, metric, weighted, buses)
-    if len(live) > SHORTLIST:
+    buses = live if len(live) <= MOST_EXAMINED else live[np.argsort(-score[live])[:SHORTLIST]]
+    found = _in_grid(model, circuit, pmus, metric, weighted, buses)
+    if len(live) > MOST_EXAMINED:
         # The shortlist is rough, but its best bus is near the right one.
         links = abs(model.network.admittance)
         near = breadth_first_order(links, found.bus[np.argmax(found.odds), 0], directed=False)[0]
-        best = found.bus[np.argsort(-found.odds)[:20]].ravel()
+        best = found.bus[np.argsort(-found.odds)[:6]].ravel()
         buses = np.intersect1d(np.union1d(near[:SHORTLIST], best), live)
-        found = _in_grid(model, pmus, metric, weighted, buses)
+        found = _in_grid(model, circuit, pmus, metric, weighted, buses)
     return _joined([found, meters])
 
 
 def _in_grid(
-    model: GridModel, pmus: Meters, metric: Metric, weighted: Complexes, buses: Ints
+    model: GridModel,
+    circuit: Circuit,
+    pmus: Meters,
+    metric: Metric,
+    weighted: Complexes,
+    buses: Ints,
 ) -> Suspects:
-    network, circuit = model.network, model.circuit
+    network = model.network
     response = circuit.response(buses)
     traces = (circuit.meters @ response).T
     information, pull = metric.information(traces), traces.conj() @ weighted
@@ -150,8 +159,6 @@ def _branches(
     odds: float,
 ) -> Suspects:
     """Each branch opened if it is closed, and the reverse, by the compensation theorem."""
-    from dataclasses import replace
-
     branches = model.network.branches
     which = np.flatnonzero((place[branches.from_bus] >= 0) & (place[branches.to_bus] >= 0))
     ends = np.column_stack([branches.from_bus[which], branches.to_bus[which]])
@@ -166,14 +173,17 @@ def _branches(
     suspect, channel = np.nonzero(which[:, None] == pmus.channels.branch)
     at_to = (pmus.channels.bus[channel] == ends[suspect, 1]).astype(int)
     own[suspect, channel] -= current[suspect, at_to]
-    found = _posterior(metric.information(own), own.conj() @ weighted, (1, 0.1, 0.05), odds)
+    # Losing a machine's own transformer looks the same as losing the machine, and is far rarer.
+    is_spur = np.array([len(each) == 1 for each in model.network.branches_at])[ends].any(axis=1)
+    prior = (1, 0.07, 0.04)
+    found = _posterior(metric.information(own), own.conj() @ weighted, prior, odds - 4 * is_spur)
     return Suspects(np.full(len(which), Kind.BRANCH), which, found[0], ends, current, *found[1:])
 
 
 def _in_meters(
     model: GridModel, pmus: Meters, metric: Metric, innovation: Complexes, weighted: Complexes
 ) -> Suspects:
-    channels = np.argsort(-(np.abs(weighted) ** 2) / np.maximum(metric.scale**2, 1e-30))[:8]
+    channels = np.argsort(-(np.abs(weighted) ** 2) / np.maximum(metric.weight, 1e-30))[:8]
     devices = np.unique(pmus.device[channels])
     predicted = model.circuit.meters @ model.voltage
     single = channels[:, None] == np.arange(len(innovation))
@@ -188,7 +198,7 @@ def _in_meters(
 
 
 def _posterior(
-    information: Floats, pull: Complexes, prior: tuple[float, float, float], odds: float
+    information: Floats, pull: Complexes, prior: tuple[float, float, float], odds: Floats | float
 ) -> tuple[Floats, Complexes, Floats]:
     """Log odds, mean and covariance of amplitudes, whose `prior` is a real mean and the standard
     deviations of the two parts. `pull` is sᴴS⁻¹ν."""

@@ -1,12 +1,12 @@
 """An extended Kalman filter on the few directions in which a grid really moves.
 
-Its state is, in order: the current of each port (two parts), the loads' two voltage exponents, and
-six states for each group of machines. Readings depend on all but the last four of the six, so
+Its state is, in order: the current of each port (two parts), the loads' two voltage exponents and
+their common growth, and six states for each group of machines. Readings depend on all but the last four of the six, so
 these *seen* states come first, and the update works on them alone:
 
     M = JᵀWJ        P ← P − P[:, seen]·(I + M·P[seen, seen])⁻¹·M·P[seen, :]
 
-Up to MOST_GROUPS machines, each is a group. Beyond that, neighbours share their corrections,
+Up to MOST_SINGLE machines, each is a group. Beyond that, neighbours share their corrections,
 while each still swings by itself in the model; so the dense algebra does not grow with the grid.
 """
 
@@ -18,38 +18,54 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from estimators.tracker import machines
-from estimators.tracker.machines import ANGLE, LOAD_ANGLE, MAGNITUDE, SPEED, STATES
-from estimators.tracker.model import GridModel
+from estimators.tracker.circuit import summed
+from estimators.tracker.machines import ANGLE, DRIVE, LOAD_ANGLE, MAGNITUDE, SPEED, STATES
+from estimators.tracker.model import DEMAND_STATES, GridModel
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.network import Network
 
-MOST_GROUPS = 32
+MOST_SINGLE = 50  # machines that are each a group
+GROUPS = 24  # for more machines than that
 MOST_PORTS = 12
 # Process noise per second that all machines share: a clock's steps, and the system's frequency.
 COMMON_NOISE = np.array([0.0, 2e-3, 1e-3, 0.0, 0.0, 1e-3]) ** 2
-COMMON_SHARE = 0.5  # of the doubt about governors, since all answer one frequency
-EXPONENT_PRIOR = 0.5**2
-PORT_NOISE = 0.01  # per second, as a share of a port's variance
+COMMON_SHARE = 0.3  # of the doubt about governors, since all answer one frequency
+EXPONENT_PRIOR = 0.5**2  # variance; 0 is a constant impedance, and −2 a constant power
+GROWTH_NOISE = 1e-4**2  # per second, at rest
+PORT_FADE = 0.3  # of a port's standard deviation, at each anchoring
+RELINEARISE = 0.2  # s
 SURPRISE_MEMORY = 0.15  # s
 SURPRISE_GAIN = 3.0  # 1/s
-SURPRISE_LEVEL = 1.5
-JUMP_SHARE = 1.0
+SURPRISE_LEVEL = 1.5  # of the mean square that chance gives; above it, noise is raised
+SCAN_DOUBT = 1.5  # a scanned value's variance, with that of the model's static error
 
 
-@dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """How one frame's C readings depend on the o seen states, and how surely they are known."""
+    """J, the slopes of C readings in the o seen states, and W, the readings' weights.
 
-    voltage: Complexes  # (o, n) ∂V/∂state
-    scale: Floats  # (C,) √W; 0 for a missing reading
-    whitened: Floats  # (o, 2C) (√W·J)ᵀ, real and imaginary parts in turn
-    information: Floats  # (o, o) M
+    Column k of J is `factor[k]` times the stored trace `source[k]`.
+    """
+
+    def __init__(self, traces: Complexes, source: Ints, factor: Complexes, weight: Floats) -> None:
+        self.weight, self._traces, self._source, self._factor = weight, traces, source, factor
+        self._adjoint = traces.conj() * weight
+        products = (self._adjoint @ traces.T)[source][:, source]
+        self.information: Floats = (factor.conj()[:, None] * products * factor).real.copy()  # M
+
+    def project(self, readings: Complexes) -> Complexes:
+        """(..., o) JᴴW·readings, for shape (..., C). Its real part is the gradient."""
+        return (readings @ self._adjoint.T)[..., self._source] * self._factor.conj()
+
+    def expand(self, change: Floats) -> Complexes:
+        """(C,) J·change."""
+        return summed(self._source, change * self._factor, len(self._traces)) @ self._traces
 
 
 @dataclass(frozen=True, eq=False)
 class Surprise:
     """One frame's innovation ν, whose covariance is S."""
 
+    square: float  # νᴴS⁻¹ν
     weighted: Complexes  # (C,) S⁻¹ν
     pull: Floats  # (o,) JᵀS⁻¹ν
     precision: Floats  # (o, o) JᵀS⁻¹J
@@ -61,12 +77,12 @@ class SwingFilter:
         self._group = _grouped(model.network, model.data.reactance)
         self._groups = int(self._group.max(initial=-1)) + 1
         self._member = self._group == np.arange(self._groups)[:, None]
-        self._extras = 2 * len(model.ports) + 2
+        self._extras = 2 * len(model.ports) + DEMAND_STATES
         self.covariance = np.zeros((self._extras + STATES * self._groups,) * 2)
         self.covariance[:2, :2] = EXPONENT_PRIOR * np.eye(2)
         self._add_common(np.array([0, 0, 0.3, 0, 0, 0]) ** 2)  # frequency need not be nominal
-        self._log_noise = np.zeros(self._groups)
-        self._drift = np.zeros((2, self._groups))
+        self._log_noise = np.zeros(1 + self._groups)  # of the loads' growth, then of each group
+        self._drift = np.zeros(1 + 2 * self._groups)
         self.adopt(model)
 
     @property
@@ -82,67 +98,94 @@ class SwingFilter:
         self._base_state = self._mean @ (model.state[MAGNITUDE] + 1j * model.state[ANGLE])
         injection = np.zeros((len(model.network), self._groups), dtype=complex)
         np.add.at(injection, (sheet.bus, self._group), circuit.norton * model.emf)
+        injection = np.hstack([model.load_currents().T, injection])
         responses = np.hstack([circuit.response(model.ports), circuit.solve(injection)])
+        # A complex response serves two real states: a port's two parts, or a group's ln E.
+        ports, groups = (
+            np.arange(len(model.ports)),
+            np.arange(self._groups) + len(model.ports) + DEMAND_STATES,
+        )
+        self._source = np.concatenate(
+            [ports, ports, len(ports) + np.arange(DEMAND_STATES), groups, groups]
+        )
         self._responses = np.ascontiguousarray(responses.T)
         self._traces = np.ascontiguousarray((circuit.meters @ responses).T)
-        self._transition: tuple[float, Floats] | None = None
-        self._transition_age = 0.0
+        self._transition_step, self._transition_age = 0.0, np.inf
 
     def predict(self, step: float) -> None:
-        if self._transition is None or abs(self._transition[0] - step) > 1e-6:
-            self._transition, self._transition_age = (step, self._linearised(step)), 0.0
-        transition = self._transition[1]
+        if self._transition_age > RELINEARISE or abs(self._transition_step - step) > 1e-6:
+            self._transition_step, self._transition_age = step, 0.0
+            self._transition = self._linearised(step)
         self._transition_age += step
-        if self._transition_age > 0.2:
-            self._transition = None
         self.model.advance(step)
 
-        extras, covariance = self._extras, self.covariance
-        covariance[extras:] = transition @ covariance
-        covariance[:, extras:] = covariance @ transition.T
+        extras, seen, covariance = self._extras, self.seen, self.covariance
+        through_grid, within_machine = self._transition
+        for side in (covariance, covariance.T):
+            side[extras:] = through_grid @ side[:seen] + within_machine @ side[seen:]
         active = machines.RATE_DOUBT[:, None] * (self.model.activity @ self._mean.T)
-        self._add_own(step * (active + machines.RESTING_NOISE[:, None] * np.exp(self._log_noise)))
+        level = np.exp(self._log_noise)
+        covariance[extras - 1, extras - 1] += step * GROWTH_NOISE * level[0]
+        self._add_own(step * (active + machines.RESTING_NOISE[:, None] * level[1:]))
         common = COMMON_NOISE.copy()
         common[-1] += COMMON_SHARE * active[-1].sum() / max(self._groups, 1)
         self._add_common(step * common)
-        ports = np.arange(extras - 2)
-        covariance[ports, ports] *= 1 + PORT_NOISE * step
+
+    def settle_ports(self) -> None:
+        """Stop learning where the last change was. The first swings tell that; what follows is
+        ruled by governors and exciters, whose errors would be taken for a shift of load."""
+        ports = slice(self._extras - DEMAND_STATES)
+        self.covariance[ports] *= PORT_FADE
+        self.covariance[:, ports] *= PORT_FADE
 
     def sensitivity(self, weight: Floats) -> Sensitivity:
-        model, ports = self.model, len(self.model.ports)
-        turn = np.exp(
-            self._mean @ (model.state[MAGNITUDE] + 1j * model.state[ANGLE]) - self._base_state
-        )
-        factor = np.concatenate([model.port_phase(), turn])[:, None]
-        load = model.circuit.solve(model.load_currents().T)
-        scale = np.sqrt(weight)
+        load = self.model.circuit.solve(self.model.load_currents().T)
+        self._responses[len(self.model.ports) :][:DEMAND_STATES] = load.T
+        self._traces[len(self.model.ports) :][:DEMAND_STATES] = (self.model.circuit.meters @ load).T
+        return Sensitivity(self._traces, self._source, self._factors(), weight)
 
-        def stacked(rows: Complexes, load_rows: Complexes) -> Complexes:
-            rows = rows * factor
-            own, groups = rows[:ports], rows[ports:]
-            return np.concatenate([own, 1j * own, load_rows, groups, 1j * groups])
-
-        traces = stacked(self._traces, (model.circuit.meters @ load).T)
-        traces *= scale
-        whitened = np.ascontiguousarray(traces).view(float)
-        return Sensitivity(stacked(self._responses, load.T), scale, whitened, whitened @ whitened.T)
+    def _factors(self) -> Complexes:
+        """(o,) what each seen state's stored response must be multiplied by, as of now."""
+        state = self.model.state
+        turn = np.exp(self._mean @ (state[MAGNITUDE] + 1j * state[ANGLE]) - self._base_state)
+        phase = self.model.port_phase() if len(self.model.ports) else turn[:0]
+        return np.concatenate([phase, 1j * phase, [1] * DEMAND_STATES, turn, 1j * turn])
 
     def weigh(self, sensitivity: Sensitivity, innovation: Complexes) -> Surprise:
         """Set one frame's innovation against what the filter expected. Nothing is changed."""
-        information, white = sensitivity.information, innovation * sensitivity.scale
-        gradient = sensitivity.whitened @ white.view(float)
+        information, gradient = sensitivity.information, sensitivity.project(innovation).real
         solved = self._discounted(information, np.column_stack([information, gradient]))
         correction = self.covariance[:, : self.seen] @ solved[:, -1]
-        white -= (correction[: self.seen] @ sensitivity.whitened).view(complex)
-        return Surprise(white * sensitivity.scale, solved[:, -1], solved[:, :-1], correction)
+        weighted = (innovation - sensitivity.expand(correction[: self.seen])) * sensitivity.weight
+        return Surprise(
+            np.vdot(innovation, weighted).real, weighted, solved[:, -1], solved[:, :-1], correction
+        )
 
-    def update(self, sensitivity: Sensitivity, surprise: Surprise, step: float) -> None:
+    def update(self, surprise: Surprise, step: float) -> None:
         """Correct the model by one frame, `step` seconds after the last."""
         seen, covariance = self.seen, self.covariance
         covariance -= covariance[:, :seen] @ (surprise.precision @ covariance[:seen])
         self.covariance = (covariance + covariance.T) / 2
-        self._apply(surprise.correction, surprise.correction[:seen] @ sensitivity.voltage)
+        self._apply(surprise.correction)
         self._adapt(surprise.pull, surprise.precision.diagonal(), step)
+
+    def voltage_slopes(self) -> Complexes:
+        """(o, n) ∂V/∂(the seen states)."""
+        return self._responses[self._source] * self._factors()[:, None]
+
+    def update_by_scan(self, slopes: Floats, residual: Floats, variance: Floats) -> None:
+        """Correct the model by S scanned values, whose (S, o) slopes in the seen states are given.
+
+        They are seconds old, so only the part of the filter's error that lasts can show in them.
+        """
+        seen, covariance = self.seen, self.covariance
+        passing = ((slopes @ covariance[:seen, :seen]) * slopes).sum(axis=1)
+        weighted = slopes.T / (SCAN_DOUBT * variance + passing)
+        information = weighted @ slopes
+        solved = self._discounted(information, np.column_stack([information, weighted @ residual]))
+        correction = covariance[:, :seen] @ solved[:, -1]
+        covariance -= covariance[:, :seen] @ (solved[:, :-1] @ covariance[:seen])
+        self._apply(correction)
 
     def explained(self, information: Floats, doubt: Floats | float = 0.0) -> Floats:
         """(o, o) the posterior covariance of the seen states, were `doubt` (g,) added to E's."""
@@ -151,16 +194,16 @@ class SwingFilter:
         prior[own, own] += np.tile(self._mean @ (doubt * np.ones(len(self._group))), 2)
         return np.linalg.solve(np.eye(self.seen) + prior @ information, prior)
 
-    def variance(self, sensitivity: Sensitivity) -> Floats:
+    def variance(self) -> Floats:
         """(n,) the mean square error that the filter expects of each voltage."""
-        parts = np.ascontiguousarray(sensitivity.voltage).view(float)
+        parts = self.voltage_slopes().view(float)
         squares = (parts * (self.covariance[: self.seen, : self.seen] @ parts)).sum(axis=0)
         return np.maximum(squares[::2] + squares[1::2], 0)
 
     def shake(self, doubt: Floats, acceleration: Floats) -> None:
         """Allow for a sudden change: `doubt` (g,) is the variance it adds to each ln E."""
         noise = np.zeros((STATES, len(doubt)))
-        noise[MAGNITUDE] = noise[LOAD_ANGLE] = JUMP_SHARE * doubt
+        noise[MAGNITUDE] = noise[LOAD_ANGLE] = doubt
         noise[SPEED] = (0.01 * acceleration) ** 2  # the instant is known only to within a frame
         noise[-1] = (0.05 * acceleration) ** 2
         self._add_own(noise @ self._mean.T)
@@ -194,7 +237,7 @@ class SwingFilter:
         rotation = np.block([[cosine, sine], [-sine, cosine]])
         new = np.concatenate([np.arange(len(buses)), np.arange(len(buses)) + len(ports)])
         widened[np.ix_(new, new)] += rotation @ covariance @ rotation.T
-        self.covariance, self._extras = widened, 2 * len(ports) + 2
+        self.covariance, self._extras = widened, 2 * len(ports) + DEMAND_STATES
         self.adopt(model)
 
     def _discounted(self, information: Floats, right: Floats) -> Floats:
@@ -204,31 +247,32 @@ class SwingFilter:
         factors, pivots, _ = dgetrf(system)
         return dgetrs(factors, pivots, right)[0]
 
-    def _apply(self, correction: Floats, voltage: Complexes) -> None:
+    def _apply(self, correction: Floats) -> None:
         model, ports = self.model, len(self.model.ports)
         if ports:
             change = correction[:ports] + 1j * correction[ports : 2 * ports]
             model.port_current = model.port_current + change
-        exponents = model.exponents + correction[2 * ports : self._extras]
-        model.exponents = np.minimum(np.maximum(exponents, -2), 0.5)
+        demand = model.demand + correction[2 * ports : self._extras]
+        model.demand = np.minimum(np.maximum(demand, -2), 0.5)
         model.state = model.state + correction[self._extras :].reshape(STATES, -1)[:, self._group]
-        if np.abs(correction[self._extras : self.seen]).max(initial=0) < 2e-3:
-            model.voltage = model.voltage + voltage
-        else:
-            model.solve()
+        model.solve()
 
     def _adapt(self, surprise: Floats, variance: Floats, step: float) -> None:
         """Raise the process noise of a group whose corrections keep pointing the same way."""
         share = min(step / SURPRISE_MEMORY, 0.5)
-        own = slice(self._extras, None)
+        own = slice(self._extras - 1, None)
         standard = surprise[own] / np.sqrt(np.maximum(variance[own], 1e-12))
-        self._drift += share * (standard.reshape(2, -1) - self._drift)
-        excess = np.minimum((self._drift**2).sum(axis=0) * (1 / share - 0.5), 20) - SURPRISE_LEVEL
+        self._drift += share * (standard - self._drift)
+        squares = self._drift**2
+        mean_square = squares[: 1 + self._groups]
+        mean_square[1:] = (mean_square[1:] + squares[1 + self._groups :]) / 2
+        excess = np.minimum(mean_square * (2 / share - 1), 20) - SURPRISE_LEVEL
         level = self._log_noise + SURPRISE_GAIN * min(step, 0.1) * excess
         self._log_noise = np.minimum(np.maximum(level, 0), 14)
 
-    def _linearised(self, step: float) -> Floats:
-        """The machines' rows of the transition matrix over one step."""
+    def _linearised(self, step: float) -> tuple[Floats, Floats | csr_array]:
+        """The machines' rows of the transition matrix over one step: the seen states' columns,
+        and the others, which are nearly all zero."""
         model, groups, extras = self.model, self._groups, self._extras
         sheet, emf = model.network.machines, model.emf
         slopes = model.data.slopes(
@@ -236,7 +280,7 @@ class SwingFilter:
         )
         slopes *= sheet.online
         # I/E = norton·(1 − V/E)
-        terminal = self.sensitivity(np.zeros(self._traces.shape[1])).voltage[:, sheet.bus]
+        terminal = self.voltage_slopes()[:, sheet.bus]
         terminal[extras : extras + groups] -= self._member * model.voltage[sheet.bus]
         terminal[extras + groups :] -= 1j * self._member * model.voltage[sheet.bus]
         loading = (terminal * (-model.circuit.norton / emf)).T
@@ -252,7 +296,9 @@ class SwingFilter:
             rates.shape
         )
         transition[ANGLE] += step * transition[SPEED]
-        return transition.reshape(-1, rates.shape[2])
+        rows = transition.reshape(-1, rates.shape[2])
+        hidden = rows[:, self.seen :].copy()
+        return rows[:, : self.seen].copy(), csr_array(hidden) if groups > 20 else hidden
 
     def _add_own(self, noise: Floats) -> None:
         """Add (6, groups) variances. What moves ψ moves the angle of E with it."""
@@ -265,22 +311,22 @@ class SwingFilter:
         flat[load_angle * size + angle :: size + 1][:groups] += slip
 
     def _add_common(self, noise: Floats) -> None:
-        for state in np.flatnonzero(noise):
+        for state in (ANGLE, SPEED, DRIVE):
             start = self._extras + state * self._groups
             block = slice(start, start + self._groups)
             self.covariance[block, block] += noise[state]
 
 
 def _grouped(network: Network, reactance: Floats) -> Ints:
-    """(g,) a group for each machine: that of the electrically nearest of MOST_GROUPS centres."""
+    """(g,) a group for each machine: that of the electrically nearest of GROUPS centres."""
     bus, branches = network.machines.bus, network.branches
-    if len(bus) <= MOST_GROUPS:
+    if len(bus) <= MOST_SINGLE:
         return np.arange(len(bus))
     ends = branches.from_bus, branches.to_bus
     graph = csr_array((1 / np.abs(branches.impedance), ends), shape=(len(network),) * 2)
     graph.data = 1 / graph.data
     group, nearest = np.zeros(len(bus), dtype=np.int64), np.full(len(bus), 1e6)
-    for label in range(MOST_GROUPS):
+    for label in range(GROUPS):
         # The next centre is the machine that is strongest for its distance from the others.
         centre = np.argmax(nearest / reactance)
         distance = dijkstra(graph, directed=False, indices=bus[centre])[bus]

@@ -5,34 +5,34 @@ Between disturbances only the machines move, so a few PMUs can steer a model of 
     V = Z·(E/jx'd), where Z inverts the network with its loads and machines as admittances.
 
 A Kalman filter corrects the machines on every frame. When the readings jump, a matched filter
-finds the bus or branch that changed, and Z changes with it. About once a second a sparse static
+finds the bus or branch that changed, and Z changes with it. Every second or two a sparse static
 fit ties loads and lines to all scans and frames so far.
 """
 
-from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
-from estimators.sparse import Alignment
+from estimators.sparse.fit import chi_square_limit
+from estimators.tracker import residuals
 from estimators.tracker.anchor import Anchor
-from estimators.tracker.changes import Changes, Evidence
-from estimators.tracker.machines import ANGLE
+from estimators.tracker.changes import Changes, Evidence, Inferred, believed
+from estimators.tracker.machines import SPEED
 from estimators.tracker.model import GridModel
 from estimators.tracker.remainder import Remainder
-from estimators.tracker.swing_filter import SwingFilter
-from gridcore.arrays import Complexes, Floats
+from estimators.tracker.residuals import ALARM, Alarm, Residuals
+from estimators.tracker.swing_filter import Surprise, SwingFilter
+from gridcore.arrays import Bools, Complexes, Floats
+from gridcore.meters import Meters
 
 LONGEST_STEP = 0.021  # s, of the model
-LONGEST_GAP = 1.0  # s without a reading, after which the model is not worth running on
-ANCHOR_INTERVAL = 1.0  # s
-SETTLING = 0.3  # s after a change, in which the anchor waits
-ALARM = 40.0  # chi-square with two degrees, for any one bus or channel
-SLOW_MEMORY = 0.3  # s
-REMAINDER = 1
-MISMATCH = 0.01
-MISMATCH_MEMORY = 4.0
+LONGEST_GAP = 1.5  # s without a phasor, after which the model is not worth running on
+ANCHOR_INTERVAL = 2.0  # s; half as long while the loads are seen to drift
+SETTLING = 0.5  # s after a change, in which the anchor waits
+STILL = 0.1**2  # mean square acceleration, (rad/s²)², of a machine that is all but at rest
+REVIEW_INTERVAL = 0.1  # s between looks at the mean residual
 
 
 class Tracker(Estimator):
@@ -41,174 +41,228 @@ class Tracker(Estimator):
     def __init__(self, context: Context, settings: Any = None) -> None:
         super().__init__(context, settings)
         self._anchor = Anchor(context)
-        self._remainder = Remainder()
-        self._swing: SwingFilter | None = None
+        self._track: _Track | None = None
         self._scan: Scan | None = None  # the newest
         self._waiting: list[Scan] = []  # until the frames have reached their stamps
-        self._time = -np.inf  # of the model
+        self._read_at = -np.inf  # the stamp of the last frame with a phasor in it
 
     def on_scan(self, scan: Scan) -> Estimate | None:
         self._scan = scan
-        if self._swing is not None and scan.time - self._time < LONGEST_GAP:
-            self._waiting.append(scan)
-            return None
-        self._swing = None
+        track = self._track
+        if track and scan.time - self._read_at < LONGEST_GAP:
+            if self._waiting or not track.is_ready_for(scan):
+                self._waiting.append(scan)
+                return None
+            estimate = track.take(scan)
+            # An estimate here would be stamped ahead of the frames that are still on their way.
+            return estimate if estimate.rejected else None
+        self._track = None
         model = self._anchor.start(scan.network, scan, None, scan.time)
-        return self._estimate(model, self._anchor.variance, self._rejected_scanned())
+        rejected = _names(self.context.rtus, self._anchor.bad_scanned)
+        return replace(self._static_estimate(model), rejected=rejected)
 
     def on_frame(self, frame: Frame) -> Estimate | None:
-        read = np.isfinite(frame.phasor)
-        if frame.time <= self._time or not read.any() and frame.time - self._read_at > LONGEST_GAP:
+        track, blind = self._track, frame.time - self._read_at > LONGEST_GAP
+        if track is not None and frame.time <= track.time:
             return None
-        if self._swing is None or frame.time - self._time > LONGEST_GAP:
-            return self._start(frame)
-        if self._waiting and not self._anchor.known[self._swing.model.circuit.live].all():
-            return self._start(frame)
-        if read.any():
+        if np.isfinite(frame.phasor).any():
             self._read_at = frame.time
-        swing, anchor, step = self._swing, self._anchor, frame.time - self._time
+        elif blind or track is None:
+            return None
+        scans = [scan for scan in self._waiting if scan.time <= frame.time]
+        self._waiting = self._waiting[len(scans) :]
+        inferred = track.overruled(scans) if track else None
+        going = track and not blind and not inferred and not track.lacks_buses(scans)
+        if track and going and (estimate := track.follow(frame, scans)):
+            return estimate
+        network = believed(frame.network, inferred or {})
+        model = self._anchor.start(network, self._scan, frame, frame.time)
+        self._track = model and _Track(self.context, self._anchor, model, frame, inferred or {})
+        return self._static_estimate(model)
+
+    def _static_estimate(self, model: GridModel | None) -> Estimate:
+        if model is None:
+            unknown = np.full(len(self.context.network), np.nan)
+            return Estimate(unknown.astype(complex), unknown, converged=False)
+        return _estimate(self._anchor, model, model.voltage, 0.0)
+
+
+class _Track:
+    """One unbroken run of the model, from a static solution on."""
+
+    def __init__(
+        self, context: Context, anchor: Anchor, model: GridModel, frame: Frame, inferred: Inferred
+    ) -> None:
+        self._pmus, self._rtus, self._anchor = context.pmus, context.rtus, anchor
+        self._swing = SwingFilter(model)
+        self._changes = Changes(context.pmus, anchor, self._swing, frame.network, inferred)
+        self._residuals = Residuals(context.pmus, model, frame)
+        self._remainder = Remainder()
+        self._lasting: Complexes | None = None  # its share of V, until the next review
+        self._jump, self._creep = Alarm(memory=0.2), Alarm(memory=5.0)
+        self._variance = np.zeros(len(model.voltage))
+        self.time = self._started = self._review_due = frame.time
+        self._anchor_due, self._changed_at = frame.time + 0.05, -np.inf
+
+    def lacks_buses(self, scans: list[Scan]) -> bool:
+        """Whether these scans may show buses about which the model was only guessing."""
+        news = any(self._anchor.is_news(scan) for scan in scans)
+        return news and not self._anchor.known[self._swing.model.circuit.live].all()
+
+    def overruled(self, scans: list[Scan]) -> Inferred | None:
+        """The breaker states to start again with, if a scan shows that the model's are wrong."""
+        for scan in scans:
+            # A window that opens just before the change has next to no values from before it.
+            settled = scan.time - 0.9 * self._rtus.window.max() > self._changed_at
+            if settled and scan.network is self._changes.reported:
+                return self._changes.overruled(scan, self._rtus.channels)
+        return None
+
+    def is_ready_for(self, scan: Scan) -> bool:
+        """Whether the frames that are still missing from the scan's window hardly matter."""
+        lag, model = scan.time - self.time, self._swing.model
+        still = model.activity[SPEED].max(initial=0) < STILL
+        return (
+            lag <= 0.05 * self._rtus.window.min() + 0.2 * still
+            and scan.network is self._changes.reported
+            and self.time >= self._changed_at + SETTLING
+            and not self.lacks_buses([scan])
+            and not self.overruled([scan])
+        )
+
+    def take(self, scan: Scan) -> Estimate:
+        self._anchor.add_scan(self._swing, scan)
+        self._correct()
+        model = self._swing.model
+        rejected = _names(self._rtus, self._anchor.bad_scanned & scan.fresh)
+        return _estimate(self._anchor, model, model.voltage, self._variance, rejected)
+
+    def follow(self, frame: Frame, scans: list[Scan]) -> Estimate | None:
+        """The estimate for this frame, or None if the model has lost the grid."""
+        swing, anchor, step = self._swing, self._anchor, frame.time - self.time
         steps = int(np.ceil(step / LONGEST_STEP))
         for _ in range(steps):
             swing.predict(step / steps)
-        self._time = frame.time
+        self.time = frame.time
+        if not np.abs(swing.model.voltage).max() < 3:
+            return None
 
-        phasor = np.where(read, frame.phasor, 0)
-        model = swing.model
-        predicted = model.circuit.meters @ model.voltage
-        # The stated sigma is a share of the reading, and weighing by that would favour low ones.
-        noise = np.where(read, frame.sigma, np.inf) ** 2
-        turn = np.exp(-1j * np.angle(model.voltage[self.context.pmus.channels.bus]))
-        mismatch = (max(MISMATCH, anchor.fit.spread) * np.abs(predicted * turn - self._level)) ** 2
-        weight = ~anchor.bad_phasors / (noise + MISMATCH_MEMORY * mismatch)
-        sensitivity = swing.sensitivity(weight)
-        innovation = phasor - predicted
-        update = swing.weigh(sensitivity, innovation)
-        if frame.network is not self._changes.reported or self._alarming(update.weighted, weight):
-            self._explain(frame, Evidence(phasor, weight))
-            model = swing.model
-            innovation = phasor - model.circuit.meters @ model.voltage
-            mismatch = (
-                max(MISMATCH, anchor.fit.spread)
-                * np.abs((phasor - innovation) * turn - self._level)
-            ) ** 2
-            weight = ~anchor.bad_phasors / (noise + MISMATCH_MEMORY * mismatch)
-            sensitivity = swing.sensitivity(weight)
-            update = swing.weigh(sensitivity, innovation)
-        swing.update(sensitivity, update, step)
+        weight = self._filter(frame, step)
+        filtered = swing.model
+        residual = self._residuals.add(filtered, step)
+        anchor.add_frame(swing.model, residual, weight)
+        anchor.remember(self.time, swing.model)
+        if self.time >= self._review_due:
+            self._review_due = self.time + REVIEW_INTERVAL - 1e-6
+            self._variance = swing.variance()
+            self._look_for_small_change(frame, residual)
+            self._lasting = None
+        for scan in scans:
+            anchor.add_scan(swing, scan)
+            self._anchor_due = self.time
+        if self.time >= max(self._anchor_due, self._changed_at + SETTLING):
+            self._correct()
 
-        residual = (phasor - model.circuit.meters @ model.voltage) * read
-        anchor.add_frame(model, residual, 1 / (noise + MISMATCH_MEMORY * mismatch))
-        anchor.remember(frame.time, model)
-        share = min(step / SLOW_MEMORY, 1)
-        self._slow += share * (residual * turn - self._slow) * read
-        self._frames += 1
-        if self._frames % 6 == 0:
-            self._variance = swing.variance(sensitivity)
-            if frame.time > self._changed_at + SETTLING:
-                slow_weight = ~anchor.bad_phasors / (noise * share / (2 - share) + mismatch)
-                if self._alarming(self._slow / turn * slow_weight, slow_weight):
-                    self._explain(
-                        frame, Evidence(phasor - residual + self._slow / turn, slow_weight)
-                    )
+        voltage = self._with_remainder(swing.model, residual if swing.model is filtered else None)
+        variance = self._variance + np.abs(voltage - swing.model.voltage) ** 2
+        rejected = _names(self._pmus, anchor.bad_phasors & self._residuals.present)
+        return _estimate(anchor, swing.model, voltage, variance, rejected)
 
-        rejected: tuple[str, ...] = ()
-        while self._waiting and self._waiting[0].time <= frame.time:
-            anchor.add_scan(swing.model, self._waiting.pop(0))
-            self._anchor_due = frame.time
-        if frame.time >= max(self._anchor_due, self._changed_at + SETTLING):
-            self._correct(frame.time, weight)
-        names = self.context.pmus.channels.name
-        rejected = tuple(names[each] for each in np.flatnonzero(anchor.bad_phasors & read))
-        model = swing.model
-        if REMAINDER:
-            trusted = ~anchor.bad_phasors
-            known_mismatch = mismatch * (anchor.fit.spread / max(MISMATCH, anchor.fit.spread)) ** 2
-            voltage = model.voltage
-            for stage, variance in enumerate(
-                (noise * share / (2 - share) + known_mismatch, noise + known_mismatch)
+    def _filter(self, frame: Frame, step: float) -> Floats:
+        """Correct the model by one frame, once any sudden change in it has been explained."""
+        swing, anchor = self._swing, self._anchor
+        self._residuals.read(frame)
+        for explained in (False, True):
+            innovation, weight = self._residuals.compare(swing.model, anchor.fit.spread)
+            trusted = weight * ~anchor.bad_phasors
+            surprise = swing.weigh(swing.sensitivity(trusted), innovation)
+            score = self._jump_score(surprise, trusted)
+            due = frame.network is not self._changes.reported or self._jump.sounds(score, self.time)
+            if (
+                explained
+                or not due
+                or not self._explain(frame, Evidence(self._residuals.phasor, trusted))
             ):
-                left = (
-                    (phasor - model.circuit.meters @ voltage) * read if stage else self._slow / turn
-                )
-                stage_weight = trusted / variance
-                scale = stage_weight.sum() / max(self._probed_weight.sum(), 1e-12)
-                change = self._remainder.correction(
-                    model, left, stage_weight, scale * self._visibility
-                )
-                if change is not None:
-                    voltage = voltage + change
-            model = copy(model)
-            model.voltage = voltage
-        return self._estimate(model, anchor.variance + self._variance, rejected)
+                break
+        self._jump.bear(score, self.time)
+        swing.update(surprise, step)
+        return weight
 
-    _read_at = -np.inf
+    def _jump_score(self, surprise: Surprise, weight: Floats) -> float:
+        freedom = 2 * np.count_nonzero(weight)
+        # A jump that the machines alone could mimic shows only in the whole innovation.
+        whole = ALARM * surprise.square / (chi_square_limit(freedom + 2) + 25)
+        if surprise.square < freedom + 10:
+            return whole
+        return max(whole, self._residuals.score(self._swing.model, surprise.weighted, weight, 1))
 
-    def _start(self, frame: Frame) -> Estimate | None:
-        model = self._anchor.start(frame.network, self._scan, frame, frame.time)
-        self._waiting.clear()
-        self._swing = None
-        if model is not None:
-            self._swing = SwingFilter(model)
-            self._changes = Changes(self.context.pmus, self._anchor, self._swing, frame.network)
-            self._time = self._read_at = self._started = frame.time
-            self._anchor_due, self._changed_at = frame.time + 0.05, -np.inf
-            self._frames, self._variance = 0, np.zeros(len(model.voltage))
-            self._fresh_start(np.nan_to_num(frame.sigma**-2))
-            self._mark()
-        return self._estimate(model, self._anchor.variance, ())
+    def _look_for_small_change(self, frame: Frame, residual: Complexes) -> None:
+        """One that no single frame gives away may still show in the mean of many."""
+        if self.time < self._changed_at + SETTLING:
+            return
+        seen = self._residuals
+        weight = seen.weight(seen.frames, residuals.LEAST_MISMATCH, self._anchor.phasor_variance)
+        weight *= ~self._anchor.bad_phasors
+        score = seen.score(self._swing.model, seen.mean * weight, weight, seen.frames)
+        if self._creep.sounds(score, self.time):
+            self._creep.bear(score, self.time)
+            self._explain(frame, Evidence(seen.phasor - residual + seen.mean, weight))
 
-    def _fresh_start(self, weight: Floats) -> None:
-        self._slow = np.zeros(len(weight), dtype=complex)
-        self._probed_weight = weight
-        self._visibility = self._swing.model.circuit.visibility(weight)
-
-    def _mark(self) -> None:
-        model = self._swing.model
-        turn = np.exp(-1j * np.angle(model.voltage[self.context.pmus.channels.bus]))
-        self._level = model.circuit.meters @ model.voltage * turn
-
-    def _alarming(self, weighted: Complexes, weight: Floats) -> bool:
-        live = weight > 0
-        if not live.any():
-            return False
-        if (np.abs(weighted[live]) ** 2 / weight[live]).max() > ALARM:
-            return True
-        scale = np.median(weight[live] / np.maximum(self._probed_weight[live], 1e-12))
-        score = np.abs(self._swing.model.circuit.back_project(weighted)) ** 2
-        return bool((score > ALARM * scale * self._visibility + 1e-9).any())
-
-    def _explain(self, frame: Frame, evidence: Evidence) -> None:
-        before = self._swing.model
-        self._anchor.before_change(before)
-        self._changes.log.append(round(frame.time, 3))
-        self._changes.explain(evidence, frame.network, self._visibility)
+    def _explain(self, frame: Frame, evidence: Evidence) -> bool:
+        before, anchor = self._swing.model, self._anchor
+        anchor.before_change(before)
+        found = self._changes.explain(evidence, frame.network, self._residuals.visibility)
         if self._swing.model is not before:
-            self._anchor.remember(frame.time - 1e-3, before, anyway=True)
-            self._anchor.remember(frame.time, self._swing.model, anyway=True)
-            self._changed_at = frame.time
-            self._fresh_start(self._probed_weight)
+            anchor.remember(self.time - 1e-3, before, anyway=True)
+            anchor.remember(self.time, self._swing.model, anyway=True)
+            self._changed_at = self._review_due = self._anchor_due = self.time
+            self._residuals.restart(self._swing.model, anchored=False)
+            self._lasting = None
+        return found
 
-    def _correct(self, time: float, weight: Floats) -> None:
-        model = self._swing.model
-        age = time - self._started
-        self._anchor_due = time + min(2 * age, ANCHOR_INTERVAL)
-        corrected = self._anchor.corrected(model, time, review=age < 2)
+    def _correct(self) -> None:
+        model, age = self._swing.model, self.time - self._started
+        # The first frames each add much, so the anchor comes often at first.
+        drifting = self._anchor.drifting
+        self._anchor_due = self.time + min(2 * age, ANCHOR_INTERVAL / (2 if drifting else 1))
+        corrected = self._anchor.corrected(model, self.time, review=age < 2)
+        self._swing.settle_ports()
         if corrected is not model:
             self._changes.reloaded(corrected.load - model.settled_load())
             self._swing.adopt(corrected)
-            self._fresh_start(weight)
-            self._mark()
+            self._residuals.restart(corrected, anchored=True)
+            self._lasting = None
 
-    def _rejected_scanned(self) -> tuple[str, ...]:
-        names = self.context.rtus.channels.name
-        return tuple(names[each] for each in np.flatnonzero(self._anchor.bad_scanned))
+    def _with_remainder(self, model: GridModel, residual: Complexes | None) -> Complexes:
+        """The voltages, corrected for what is left in the mean residual, and then in the frame.
 
-    def _estimate(
-        self, model: GridModel | None, variance: Floats, rejected: tuple[str, ...]
-    ) -> Estimate:
-        if model is None:
-            unknown = np.full(len(variance), np.nan)
-            return Estimate(unknown.astype(complex), unknown, converged=False)
-        known, live = self._anchor.known, model.circuit.live
-        voltage = np.where(live, np.where(known, model.voltage, np.nan), 0)
-        return Estimate(voltage, np.where(known & live, np.sqrt(variance), np.nan), rejected)
+        `residual` is the frame's against this model, if it is at hand.
+        """
+        seen, voltage, trusted = self._residuals, model.voltage, ~self._anchor.bad_phasors
+        if self._lasting is None:
+            weight, visibility = seen.weight(seen.frames) * trusted, seen.frames * seen.visibility
+            change = self._remainder.change(model, seen.mean, weight, visibility)
+            self._lasting = change / (voltage + (voltage == 0))
+        if residual is None or self._lasting.any():
+            voltage = voltage * (1 + self._lasting)
+            residual = seen.phasor - model.circuit.meters @ voltage
+        weight = seen.weight(1) * trusted
+        return voltage + self._remainder.change(model, residual, weight, seen.visibility)
+
+
+def _names(meters: Meters, which: Bools) -> tuple[str, ...]:
+    return tuple(meters.channels.name[each] for each in which.nonzero()[0])
+
+
+def _estimate(
+    anchor: Anchor,
+    model: GridModel,
+    voltage: Complexes,
+    variance: Floats | float,
+    rejected: tuple[str, ...] = (),
+) -> Estimate:
+    sigma, live = np.sqrt(anchor.variance + variance), model.circuit.live
+    if not (anchor.known.all() and live.all()):
+        voltage = np.where(live, np.where(anchor.known, voltage, complex(np.nan, np.nan)), 0)
+        sigma = np.where(anchor.known & live, sigma, np.nan)
+    return Estimate(voltage, sigma, rejected, converged=anchor.converged)
