@@ -29,7 +29,7 @@ _BEATS_SCADA = Claim.in_words("`sequential` over `wls`, worst grid and quantity"
 
 
 def run(quick: bool) -> Outcome:
-    grids, draws = (GRIDS[:1], 30) if quick else (GRIDS, 100)
+    grids, draws = GRIDS[:1] if quick else GRIDS, 100
     cases = [case_named(grid) for grid in grids]
     ours = {
         name: np.array([after_load_change(case, trials(case), name, draws) for case in cases])

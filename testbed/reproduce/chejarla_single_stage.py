@@ -44,7 +44,7 @@ def _scada(network: Network) -> Channels:
 
 
 def run(quick: bool) -> Outcome:
-    grids, draws = (GRIDS[:1], 30) if quick else (GRIDS, 100)
+    grids, draws = GRIDS[:1] if quick else GRIDS, 100
     benches = [(case, trials(case, _scada(case.network))) for case in map(case_named, grids)]
     ours = {
         name: np.array([after_load_change(case, bench, name, draws) for case, bench in benches])

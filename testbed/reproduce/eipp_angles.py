@@ -29,7 +29,7 @@ _CLAIMS = {
 
 def run(quick: bool) -> Outcome:
     case = case_named("ieee118")
-    network, truth = case.network, np.tile(case.voltage, (25 if quick else 400, 1))
+    network, truth = case.network, np.tile(case.voltage, (100 if quick else 400, 1))
     voltages = Channels.named(network, (f"V:{bus}" for bus in network.bus[::_EVERY]))
     both_ends = scada_everywhere(network)
     at_start = both_ends.bus == network.branches.from_bus[both_ends.branch]
