@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from estimators.base import Estimate, Estimator, Frame, Scan
+from estimators.base import Context, Estimate, Estimator, Frame, Scan
 from estimators.inbox import Inbox
 from gridcore.component import Output
 from gridcore.errors import RunError, described
@@ -41,17 +41,20 @@ class _Answer(NamedTuple):
 
 
 class EstimatorHost:
-    def __init__(self, estimator: Estimator, conditioning: Conditioning | None = None) -> None:
+    def __init__(
+        self, estimator: Estimator, context: Context, conditioning: Conditioning | None = None
+    ) -> None:
         self._estimator = estimator
         self._conditioning = conditioning
-        self._inbox = Inbox(estimator.context)
-        self._buses = len(estimator.context.network)
+        self._inbox = Inbox(context)
+        self._buses = len(context.network)
         self._stamp = 0
         self._now = 0.0  # the latest arrival
         self._handling = 0.0  # the stamp of the message in hand
         self._busy_since = 0.0  # on the wall clock, less the work since the last estimate
         self._unreported_work = 0.0
-        self._gives_sigma = False
+        self._gives_sigma = self._closed = False
+        self._channels = {*context.pmus.channels.name, *context.rtus.channels.name}
         # So that an estimator is not charged for missing bad data in a stream it never reads.
         listens = [
             getattr(type(estimator), handler) is not getattr(Estimator, handler)
@@ -73,6 +76,8 @@ class EstimatorHost:
             if until == NEVER and self._conditioning:
                 self._busy_since = perf_counter() - self._unreported_work
                 self._feed(self._conditioning.flush())
+            if until == NEVER:
+                self.close()  # here, a failure to save its own files still fails the run
         except (Exception, SystemExit) as error:
             failure = RunError(described(error), self._handling)
             failure.__cause__ = error
@@ -80,7 +85,9 @@ class EstimatorHost:
         return Output(Batch(until), self._record(until), failure)
 
     def close(self) -> None:
-        self._estimator.close()
+        if not self._closed:
+            self._closed = True
+            self._estimator.close()
 
     def _feed(self, messages: Iterable[Frame | Scan]) -> None:
         for message in messages:
@@ -102,25 +109,33 @@ class EstimatorHost:
         work, self._busy_since = finished - self._busy_since, finished
         self._answers.append(_Answer(self._stamp, self._now, from_scan, work, estimate))
 
-    def _checked(self, answer: object) -> Estimate:
+    def _checked(self, answer: Any) -> Estimate:
         """The answer as an Estimate with arrays of its own: estimators often reuse theirs."""
-        given = vars(answer) if isinstance(answer, Estimate) else {"voltage": answer}
-        own = {"voltage": self._per_bus(given["voltage"], complex, "voltage")}
-        if given.get("sigma") is not None:
-            own["sigma"] = self._per_bus(given["sigma"], float, "sigma")
-        if isinstance(given.get("rejected"), str):
-            raise RunError("its `rejected` is one string, and must be a tuple of channel names")
-        return Estimate(**(given | own))
+        given: Any = answer if isinstance(answer, Estimate) else Estimate(answer)
+        rejected = [given.rejected] if isinstance(given.rejected, str) else given.rejected
+        for name in (name for name in rejected if name not in self._channels):
+            raise RunError(f"its `rejected` has {name!r}, which is not the name of a channel")
+        logged = {name: getattr(given, name) for name in _LOGGED}
+        for name, value in logged.items():
+            if not isinstance(value, int | float | np.integer | np.floating | np.bool_):
+                raise RunError(f"its `{name}` must be one number, and is a {type(value).__name__}")
+        return Estimate(
+            voltage=self._per_bus(given.voltage, complex, "voltage"),
+            sigma=None if given.sigma is None else self._per_bus(given.sigma, float, "sigma"),
+            rejected=tuple(rejected),
+            **logged,
+        )
 
     def _per_bus(self, values: Any, dtype: type, name: str) -> np.ndarray:
-        array = np.asarray(values)
-        if array.shape != (self._buses,) or array.dtype.kind not in "iufc":
-            found = f"shape {array.shape}" if array.ndim else f"a {type(values).__name__}"
+        array = np.asanyarray(values)
+        if array.shape != (self._buses,) or not np.can_cast(array.dtype, dtype, "same_kind"):
+            found = f"shape {array.shape} of {array.dtype}" if array.ndim else repr(values)[:40]
             raise RunError(
-                f"its {name} must be {self._buses} numbers, one per bus (NaN where unknown), "
-                f"but it gave {found}"
+                f"its {name} must be {self._buses} {dtype.__name__} numbers, one per bus (NaN "
+                f"where unknown), but it gave {found}"
             )
-        return array.astype(dtype)
+        own = array.astype(dtype)
+        return own.filled(np.nan) if hasattr(own, "filled") else own  # a mask means unknown
 
     def _record(self, until: int) -> Record:
         answers, self._answers = self._answers, []

@@ -112,9 +112,9 @@ def _remove(folder: Path, names: tuple[str, ...]) -> None:
 def _status(path: Path) -> str | None:
     if not path.is_file():
         return None
-    import h5py
+    from testbed.scoring.run_file import open_for_reading
 
-    with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
+    with suppress(OSError, KeyError), open_for_reading(path) as file:
         if str(file.attrs["producer"]) == PRODUCER:
             return str(file.attrs["status"])
     return None

@@ -186,7 +186,7 @@ def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
             raise RunError(described(error)) from error
     filled = entry.model_dump(mode="json") | settings.model_dump(mode="json")
     filled["conditioning"] = chain.settings() if chain else []
-    return EstimatorHost(estimator, chain), Built(settings=json.dumps(filled))
+    return EstimatorHost(estimator, context, chain), Built(settings=json.dumps(filled))
 
 
 def _chain(context: "Context", stages: list[dict[str, Any]]) -> "Chain | None":

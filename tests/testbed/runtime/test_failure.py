@@ -41,7 +41,7 @@ def test_a_plugin_that_raises_is_named_and_the_file_has_all_before_it(
 
 
 def test_an_estimate_of_the_wrong_shape_is_refused(small, save, tmp_path):
-    with pytest.raises(testbed.RunError, match=r"must be 10 numbers.* gave shape \(3,\)"):
+    with pytest.raises(testbed.RunError, match=r"must be 10 complex numbers.* gave shape \(3,\)"):
         testbed.run(save(troubled(small, "shape")), tmp_path / "out", inline=True)
 
 
@@ -98,6 +98,13 @@ def test_a_users_file_with_one_of_our_names_is_never_replaced(small, tmp_path, n
     with pytest.raises(testbed.InputError, match=f"{name}: this file is in the way"):
         testbed.run(small, tmp_path, inline=True)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
+
+
+def test_a_run_replaces_results_that_a_notebook_still_holds_open(small, tmp_path):
+    testbed.run(small, tmp_path, inline=True, report=False)
+    with h5py.File(tmp_path / "results.h5"):
+        assert testbed.run(small | {"seed": 9}, tmp_path, inline=True, report=False).passed
+    assert testbed.open_results(tmp_path).scenario.seed == 9
 
 
 def test_a_folder_that_cannot_be_made_is_bad_input(small, tmp_path):
