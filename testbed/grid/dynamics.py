@@ -22,7 +22,12 @@ from testbed.grid.settings import LoadMix
 
 _AT_REST = 1e-4  # the largest residual of a sound initialisation, as in ANDES
 _INSTANT = 1e-6  # seconds: the step across an event. One of zero can be singular.
-_MOST_HALVINGS = 8
+_MOST_HALVINGS = 10
+# A step is halved if it bends a voltage or a machine's state by more than this. After a bolted
+# fault a full step can otherwise kick a stiff machine out of step, with all currents in balance.
+_MOST_CURVATURE = 0.04  # pu or radians
+_MOST_SPEED_CURVATURE = 8e-4  # pu
+_ONCE_HALVED = 0.25  # of those limits: a step that needs care gets enough of it
 _TRAPEZOID, _BACKWARD_EULER = 0.5, 1.0
 
 
@@ -37,6 +42,7 @@ class Dynamics:
         self.setpoints = Setpoints(system, solved.units, network.bus[network.machines.bus].tolist())
         self._balance = CurrentBalance(network, *_static_loads(solved), mix)
         self._newton = Newton(self.devices, self._balance)
+        self._most_curvature = _curvature_limits(self.devices)
         self._first_shunts = switched_shunts(system)
         self.switching = rest.switching
         self.time = 0
@@ -61,13 +67,6 @@ class Dynamics:
             earlier = (angles[1] - angles[0]) / (times[1] - times[0])
             rate = rate - (rate - earlier) * (times[1] + times[2]) / (times[2] - times[0])
         return rate
-
-    def roughness(self) -> float:
-        """How far, in pu, the latest magnitudes are from the parabola through the three before."""
-        *earlier, (time, latest) = ((t, z[self.devices.magnitudes]) for t, z in self._history)
-        if len(earlier) < 3 or time - earlier[2][0] > 2 * (earlier[1][0] - earlier[0][0]):
-            return 0.0
-        return float(np.abs(latest - _extrapolated(earlier, time)).max())
 
     def advance(self, time: int, spacing: int) -> None:
         """Step to `time`. Points closer than `spacing` would spoil differences, and are not kept."""
@@ -122,27 +121,31 @@ class Dynamics:
         self._balance.switch(network, condition.fault_admittance())
 
     def _step(self, time: int, halvings: int) -> None:
-        z, start = self.devices.z, self.devices.z.copy()
+        """One trapezoidal step, or two of half the length if it fails or is too coarse."""
+        z, newton = self.devices.z, self._newton
+        start, rates, seconds = z.copy(), newton.rates, (time - self.time) / SECOND
+        is_whole = halvings == _MOST_HALVINGS
+        is_last_try = not halvings or time - self.time < 2
         self._prepare(time)
-        for guess in self._guess(time), start:
-            z[:] = guess
-            try:
-                self._newton.solve(start, (time - self.time) / SECOND, _TRAPEZOID)
-            except NoSolution as error:
-                failure = error
-            else:
+        z[:] = self._guess(time) if is_whole else start
+        try:
+            newton.solve(start, seconds, _TRAPEZOID)
+        except NoSolution as failure:
+            if is_last_try:
+                raise self._error(failure, time) from None
+        else:
+            limits = self._most_curvature * (1 if is_whole else _ONCE_HALVED)
+            if is_last_try or (newton.curvature(rates, seconds) < limits).all():
                 self.time = time
                 return
-        z[:] = start
-        if not halvings or time - self.time < 2:
-            raise self._error(failure, time)
+        z[:], newton.rates = start, rates
         self._step((self.time + time) // 2, halvings - 1)
         self._step(time, halvings - 1)
 
     def _guess(self, time: int) -> Floats:
         z = self.devices.z
         guess = z if self.devices.has_latches else _extrapolated(list(self._history), time)
-        return (guess if guess[self.devices.magnitudes].min() > 0 else z).copy()
+        return guess if guess[self.devices.magnitudes].min() > 0 else z
 
     def _prepare(self, time: int) -> None:
         """Set the clock, the loads and the references for a solution at `time`."""
@@ -205,6 +208,17 @@ class Dynamics:
             remedies.append("more constant impedance in grid.loads")
         cause = f"no true state was found: {what}. Try {', or '.join(remedies)}."
         return RunError(cause, time / SECOND)
+
+
+def _curvature_limits(devices: Devices) -> Floats:
+    limits = np.full(len(devices.z), np.inf)
+    limits[devices.magnitudes] = _MOST_CURVATURE
+    for model in devices.models:
+        if model.group == "SynGen":
+            for name, state in model.states.items():
+                limit = _MOST_SPEED_CURVATURE if name == "omega" else _MOST_CURVATURE
+                limits[devices.address(state)] = limit
+    return limits
 
 
 def _extrapolated(points: list[tuple[int, Floats]], time: int) -> Floats:

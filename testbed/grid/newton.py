@@ -40,7 +40,7 @@ class Newton:
         self._watched[devices.angles] = 1.0
         self._build_pattern()
         self._factors: object = None
-        self._factored_weight = 0.0
+        self._factored_weight, self._is_stale = 0.0, False
         self._factored_held = devices.held
         self.rates = np.zeros(len(devices.z))  # F of the states at the last solution
         # The last solution's voltages, exactly as they passed the balance of currents.
@@ -63,7 +63,7 @@ class Newton:
         weight = seconds * implicitness
         weights = np.where(self._is_state, weight, 1.0)
         step = Step(start, devices.time_constant, weights, (seconds - weight) * self.rates)
-        if abs(weight - self._factored_weight) > 0.01 * weight:
+        if self._is_stale or abs(weight - self._factored_weight) > 0.01 * weight:
             self._factors = None
         previous = np.inf
         for iteration in range(_MOST_ITERATIONS):
@@ -87,8 +87,7 @@ class Newton:
                 rates += (devices.time_constant * correction - residual) / weight
                 self.rates = np.where(self._is_state & ~devices.frozen, rates, 0.0)
                 self._correct(correction)
-                if iteration > 2:
-                    self._factors = None
+                self._is_stale = iteration > 2
                 return
             is_cycling = iteration >= _DAMPED_AFTER and size > 0.9 * previous
             self._correct(correction / 2 if is_cycling else correction)
@@ -98,6 +97,12 @@ class Newton:
         bus = int(np.argmax(excess))
         unsettled = int(np.argmax(np.nan_to_num(np.abs(residual), nan=np.inf)))
         raise NoSolution(bus, float(imbalance[bus]), None if excess[bus] > 1 else unsettled)
+
+    def curvature(self, earlier_rates: Floats, seconds: float) -> Floats:
+        """How far each variable of the trapezoidal step just solved is from an Euler step."""
+        change = seconds / 2 * (self.rates - earlier_rates)
+        change[self._devices.held] = 0.0
+        return np.abs(self._substitute(change)[0])
 
     def _put_currents(self, equations: Floats) -> tuple[Complexes, Floats]:
         """Turn the buses' rows from the devices' power into the mismatch of current. Returns

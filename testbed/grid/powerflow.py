@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from gridcore.arrays import Bools, Complexes, Ints
+from gridcore.arrays import Bools, Complexes, Floats, Ints
 from gridcore.errors import InputError, described, listing, under
 from gridcore.network import Branches, Machines, Network
 from testbed.grid.andes_session import quiet
@@ -15,7 +15,7 @@ from testbed.grid.assembly import assemble
 from testbed.grid.case import STATIC, Case
 from testbed.grid.catalogue import case_name
 from testbed.grid.formats.case_data import CaseData, counted
-from testbed.grid.settings import GridSettings
+from testbed.grid.settings import GridSettings, is_name
 from testbed.grid.typical import rate_typical
 
 _GRID_FORMING = ("GENCLS", "GENROU", "Slack", "REGCV1", "REGCV2", "REGF1", "REGF2", "REGF3")
@@ -52,7 +52,7 @@ def solve_case(settings: GridSettings) -> SolvedCase:
         system, data = assemble(settings)
         with under("case"):
             try:
-                return _solve(system, data, case_name(settings.case))
+                return _solve(system, data, settings)
             except (ArithmeticError, LookupError, TypeError, ValueError, RuntimeError) as error:
                 if isinstance(error, InputError):
                     raise
@@ -64,7 +64,7 @@ def positions(system: Any, buses: Any) -> Ints:
     return np.array([system.Bus.uid[bus] for bus in buses], dtype=np.int64)
 
 
-def _solve(system: Any, data: CaseData, name: str) -> SolvedCase:
+def _solve(system: Any, data: CaseData, settings: GridSettings) -> SolvedCase:
     numbers = _bus_numbers(system.Bus.idx.v, data)
     closed = np.array(system.Line.u.v, dtype=bool)
     live = _live_buses(system, data, numbers, closed)
@@ -74,14 +74,17 @@ def _solve(system: Any, data: CaseData, name: str) -> SolvedCase:
     branches = _branches(system, closed)
     system.Line.r.v -= _ANDES_PADDING
     system.Line.x.v -= _ANDES_PADDING
+    stored = system.Bus.v0.v.copy()
     _start_short_branches_level(system, branches)
     _run_power_flow(system, data, numbers)
+    if not is_name(settings.case):
+        _note_departure(data, numbers, live * (stored != 1) * (system.Bus.v.v - stored))
     rate_typical(system)
 
     units = _units(system)
     slack = system.Slack.bus.v[int(np.argmax(system.Slack.u.v))]
     network = Network(
-        name=name,
+        name=case_name(settings.case),
         bus=numbers,
         bus_name=tuple(map(str, system.Bus.name.v)),
         base_kv=system.Bus.Vn.v.copy(),
@@ -225,6 +228,15 @@ def _run_power_flow(system: Any, data: CaseData, numbers: Ints) -> None:
         "the network can carry, or an impedance, ratio or base may be wrong. Saving the case with "
         "solved voltages also helps."
     )
+
+
+def _note_departure(data: CaseData, numbers: Ints, departure: Floats) -> None:
+    worst = int(np.argmax(np.abs(departure)))
+    if abs(departure[worst]) > 0.01:
+        data.notes.append(
+            f"The power flow differs from the voltages in the file, by {departure[worst]:+.3f} pu "
+            f"at bus {numbers[worst]}. It applies no reactive limits and no tap control."
+        )
 
 
 def _branches(system: Any, closed: Bools) -> Branches:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from gridcore.arrays import Floats, Ints
-from gridcore.errors import listing
+from gridcore.errors import RunError, listing
 from gridcore.network import Network
+from gridcore.simtime import SECOND
 from testbed.grid.devices import Devices
 from testbed.grid.point import Switching
 from testbed.grid.powerflow import Unit
 
-_RUNAWAY = 0.1  # pu of speed
+_FAR_OFF, _RUNAWAY = 0.1, 0.5  # pu of speed: worth a notice, and the end of the run
 
 
 class RotorWatch:
@@ -26,7 +27,8 @@ class RotorWatch:
         speeds = [devices.address(u.model.omega)[u.row] for u in units if u.model.group == "SynGen"]
         self._units, self._angles = np.array(list(rotors.items()), np.int64).reshape(-1, 2).T
         self._speeds = np.array(speeds, np.int64)
-        self._speed_buses = network.machines.bus[[unit.model.group == "SynGen" for unit in units]]
+        self._turning = np.flatnonzero([unit.model.group == "SynGen" for unit in units])
+        self._online, self._has_warned = network.machines.online, False
         self._start = self._z[self._angles]
         self._in_step = np.ones(len(self._units), bool)
         self._island = np.zeros(len(self._units), np.int64)
@@ -39,9 +41,9 @@ class RotorWatch:
         for group in self._groups:
             if len(set(self._island[group])) > 1:  # islands have met, whole turns apart or not
                 self._start[group] = self._z[self._angles[group]]
-        self._island = island
+        self._island, self._online = island, switching.switches.online
 
-    def notices(self) -> list[str]:
+    def notices(self, time: int) -> list[str]:
         notices = []
         moved = self._z[self._angles] - self._start
         for index, group in enumerate(self._groups):
@@ -54,15 +56,22 @@ class RotorWatch:
                     f"Loss of synchronism: the generators at {listing(np.unique(buses))} have "
                     "slipped 180° against the rest. No protection is modelled, so they stay on."
                 )
-        off = np.abs(self._z[self._speeds] - 1) * (self._z[self._speeds] != 0)
-        if len(off) and off.max() > _RUNAWAY:
-            bus = self._network.bus[self._speed_buses[np.argmax(off)]]
-            notices.append(
-                f"The generator at bus {bus} is {_RUNAWAY:.0%} off its rated speed. The models "
-                "assume a frequency near nominal, and real protection would have acted."
+        return notices + self._speed_notices(time)
+
+    def _speed_notices(self, time: int) -> list[str]:
+        off = np.abs(self._z[self._speeds] - 1) * self._online[self._turning]
+        if off.max(initial=0.0) < (_RUNAWAY if self._has_warned else _FAR_OFF):
+            return []
+        bus = self._network.bus[self._network.machines.bus[self._turning[np.argmax(off)]]]
+        what = f"generator at bus {bus} is {off.max():.0%} off its rated speed"
+        if off.max() >= _RUNAWAY:
+            raise RunError(
+                f"the {what}, and the models say nothing true about that. Trip it with an event, "
+                "as its protection would, or end the run sooner.",
+                time / SECOND,
             )
-            self._speeds = self._speeds[:0]  # once is enough
-        return notices
+        self._has_warned = True
+        return [f"The {what}. The models assume a frequency near nominal, and have no protection."]
 
     def _lighter_side(self, group: Ints, moved: Floats) -> Ints:
         ordered = group[np.argsort(moved[group])]

@@ -19,7 +19,6 @@ from testbed.grid.rotors import RotorWatch
 from testbed.grid.schedule import Condition, schedule
 from testbed.grid.settings import LONGEST_STEP, GridSettings, is_name
 
-_ROUGH = 0.1  # pu; a ringing of about 0.01 pu from step to step shows as this much
 _STEPS_PER_CYCLE = 10  # of a forced oscillation; the trapezoidal rule then errs by 3%
 
 
@@ -49,7 +48,7 @@ class Simulation:
         self._rate = np.zeros(len(self.case.network))  # of the angles, rad/s
         self._ready = deque([self._point(0, self._dynamics.voltage)])
         self._failure: RunError | None = None
-        self._shunts_switched = self._was_rough = False
+        self._shunts_switched = False
         self.set_events(events)
 
     @property
@@ -96,14 +95,7 @@ class Simulation:
         self._dynamics.advance(time, spacing=self._cadence.instant(1) // 10)
         self._shunts_switched = self._dynamics.shunts_have_switched()
         self._update_rate(time)
-        notices = self._watch.notices()
-        if not self._was_rough and self._dynamics.roughness() > _ROUGH:
-            self._was_rough = True
-            notices.append(
-                "The voltages change faster than the simulation's step can follow, so the truth "
-                "is coarse here. A shorter grid.step would resolve it."
-            )
-        return self._point(time, self._dynamics.voltage, tuple(notices))
+        return self._point(time, self._dynamics.voltage, tuple(self._watch.notices(time)))
 
     def _pass_event(self) -> None:
         """The point after an event takes its frequency from the step that follows, so that the

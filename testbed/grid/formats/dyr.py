@@ -41,18 +41,21 @@ def add_dynamics(system: Any, data: CaseData, path: Path) -> None:
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
     known = yaml.load(Path(psse.__file__).with_name("psse-dyr.yaml").read_bytes(), loader)
     lost: Counter[str] = Counter()
+    events = 0
     by_group: dict[str, list[Record]] = defaultdict(list)
     for record in _records(path):
         name = record.text(1).upper()
         if name.startswith("USR"):  # a user-written model gives its name after the machine's
             lost[f"{record.text(3)} {{}} dropped"] += 1
+        elif name in ("TOGGLE", "FAULT"):  # ANDES' additions to the format
+            events += 1
         elif name not in known:
             lost[f"{name} {{}} dropped"] += 1
         else:
             by_group[system.models[known[name]["destination"]].group].append(record)
     if not by_group and not lost:
         raise InputError(f"{path}: the file has no records such as: 1 'GENCLS' 1 3.0 0.0 /")
-    if events := len(by_group.pop("TimedEvent", [])):
+    if events:
         data.notes.append(f"{counted(events, 'event')} in the DYR file: switched off.")
 
     present = _present(system)

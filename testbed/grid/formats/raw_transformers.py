@@ -51,6 +51,7 @@ def add_transformer(data: CaseData, records: list[Record], base_kv: dict[int, fl
     data.add("Bus", idx=star, name=f"star of {'-'.join(map(str, buses))}", Vn=1.0, **start)
     for winding in range(3):
         arm = sum(pairs) / 2 - pairs[(winding + 1) % 3]
+        arm = arm if abs(arm) > 1e-12 else 0j  # a winding of no impedance, but for rounding
         closed = status > 0 and _OPEN_WINDING.get(status) != winding
         add(winding, star, ratios[winding], arm, closed)
 
