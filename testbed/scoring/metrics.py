@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from gridcore.errors import InputError, key_path
 from gridcore.textfile import read_text
+from testbed.grid.events import Fault
 from testbed.report.saving import save
 from testbed.results_format import COMPLETE, FORMAT, PRODUCER
 from testbed.scoring.catalogue import COUNT, METRICS
@@ -125,7 +127,11 @@ def metrics_of(run: RunFile) -> Metrics:
             "passed": run.status == COMPLETE and all(each.passed for each in verdicts),
             "scored_until": run.time[-1] if len(run.time) else None,
             "has_truth": run.has_truth,
-            "notes": [*run.read("grid/notes").tolist(), *mistimed_notes(run)],
+            "notes": [
+                *run.read("grid/notes").tolist(),
+                *_unscored_events(run),
+                *mistimed_notes(run),
+            ],
             "notices": [{"time": time, "text": text} for time, text in notices],
             "estimators": {name: _with_whole_counts(each) for name, each in whole.items()},
             "ranking": _ranking(whole),
@@ -143,6 +149,24 @@ def metrics_of(run: RunFile) -> Metrics:
             "scenario": scenario.model_dump(mode="json"),
         }
     )
+
+
+def _unscored_events(run: RunFile) -> Iterator[str]:
+    """The scores of such a run are those of a calmer grid than its scenario describes."""
+    if run.status != COMPLETE:
+        return
+    for index, event in enumerate(run.scenario.events):
+        before, subject = run.rows_through(event.at), f"events[{index}] ({event.label()})"
+        if before == len(run.time):
+            yield (
+                f"{subject} is in no score: it comes at {event.at:g} s, and the last instant of "
+                f"the truth is {run.time[-1]:g} s. Move it, or raise `duration`."
+            )
+        elif isinstance(event, Fault) and before == run.rows_through(event.at + event.duration):
+            yield (
+                f"{subject} begins and clears between two instants of the truth, so only its "
+                "aftermath is scored. To score the fault itself, lower `grid.step`."
+            )
 
 
 def _ranking(scores: dict[str, Scores]) -> list[str]:

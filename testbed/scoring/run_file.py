@@ -50,10 +50,20 @@ def open_run(folder: Path) -> Iterator["RunFile"]:
         missing = f"there is no {RESULTS} here" if folder.is_dir() else missing
         raise InputError(f"{folder}: {missing}. Give the folder that `testbed run` wrote.")
     with _reading(path):
-        # Without the lock, a run that is still going can be read.
-        file = h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 18)
+        file = open_for_reading(path, rdcc_nbytes=1 << 18)
     with file:
         yield RunFile(file, path)
+
+
+def open_for_reading(path: Path, **options: Any) -> h5py.File:
+    """Without the lock, so that a run that is still going can be read."""
+    try:
+        return h5py.File(path, "r", locking=False, **options)
+    except OSError as error:
+        # HDF5 wants one way of locking in a process, and the user may have the file open here.
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r", **options)
 
 
 def require_format(path: Path, producer: object, version: object) -> None:

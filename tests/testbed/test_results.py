@@ -88,3 +88,8 @@ def test_a_foreign_newer_or_damaged_file_gets_a_message(folder, damage, message)
     damage(folder / "results.h5")
     with pytest.raises(InputError, match=message):
         open_results(folder)
+
+
+def test_results_can_be_read_while_the_user_has_the_file_open(folder, stepping):
+    with h5py.File(folder / "results.h5"):
+        assert np.array_equal(open_results(folder).truth(), stepping())

@@ -107,3 +107,19 @@ def test_scoring_imports_no_heavy_library(made_run, stepping):
     folder = made_run(stepping(), {"a": stepping()}, islands={0: [0] * 6, 2: [0, 0, 0, 1, 1, 1]})
     done = subprocess.run([sys.executable, "-c", code, folder], capture_output=True, text=True)
     assert done.stdout.strip() == "set()", done.stderr
+
+
+@pytest.mark.parametrize(
+    ("event", "note"),
+    [
+        ({"at": 5.99, "type": "generator_trip"}, None),
+        ({"at": 6, "type": "generator_trip"}, "is in no score"),
+        ({"at": 50, "type": "generator_trip"}, "is in no score"),
+        ({"at": 2, "type": "fault", "duration": 0.02}, None),
+        ({"at": 2, "type": "fault", "duration": 0.019}, "only its aftermath"),
+    ],
+)
+def test_an_event_that_no_instant_shows_is_named(made_run, stepping, event, note):
+    folder = made_run(stepping(), {"a": stepping()}, events=[event | {"bus": 10}])
+    notes = open_results(folder).metrics["notes"]
+    assert [note in each for each in notes] == ([True] if note else [])
