@@ -20,7 +20,7 @@ from testbed.reproduce.snapshots import (
     slack_turned,
     together,
 )
-from testbed.reproduce.study import Claim
+from testbed.reproduce.study import Claim, Row
 
 GRIDS = ("ieee14", "ieee30", "ieee57", "ieee118")
 SCADA_SIGMA, PMU_SIGMA = 0.01, 0.001
@@ -94,3 +94,16 @@ def table_claims(
         for name, table in published.items()
         for column, quantity in enumerate(("magnitude (pu)", "angle (°)"))
     }
+
+
+def table_rows(
+    claims: Mapping[tuple[int, str, int], Claim],
+    ours: Mapping[str, Floats],
+    why: Mapping[tuple[str, str], str],
+) -> list[Row]:
+    """For as many grids as `ours` has. Explanations are by grid and method."""
+    return [
+        claim.found(ours[name][row, column], why.get((GRIDS[row], name), ""))
+        for (row, name, column), claim in claims.items()
+        if row < len(ours[name])
+    ]

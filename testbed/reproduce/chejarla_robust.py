@@ -108,8 +108,7 @@ def run(quick: bool) -> Outcome:
             for (row, name, column), claim in _CLAIMS[data].items()
             if row < len(grids)
         ]
-        shown = {name: table[: len(grids)] for name, table in published.items()}
-        figures[data] = ours_against_published(grids, ours[data], shown)
+        figures[data] = ours_against_published(grids, ours[data], published)
     unmoved = _QE_UNMOVED.found(np.max(ours["corrupt"]["qe"][:, 0] / ours["noise"]["qe"][:, 0]))
     return Outcome([unmoved, *rows], figures)
 

@@ -9,6 +9,7 @@ from testbed.reproduce.chejarla_meters import (
     SETUP,
     after_load_change,
     table_claims,
+    table_rows,
     trials,
     why_ieee57_differs,
 )
@@ -57,13 +58,10 @@ def run(quick: bool) -> Outcome:
         for name in ("sequential", "single_stage")
         if grid == "ieee57"
     }
-    rows += [
-        claim.found(ours[name][row, column], why.get((grids[row], name), ""))
-        for (row, name, column), claim in _CLAIMS.items()
-        if row < len(grids)
-    ]
-    shown = {name: table[: len(grids)] for name, table in _PUBLISHED.items()}
-    return Outcome(rows, {"errors": ours_against_published(grids, ours, shown)})
+    return Outcome(
+        rows + table_rows(_CLAIMS, ours, why),
+        {"errors": ours_against_published(grids, ours, _PUBLISHED)},
+    )
 
 
 STUDY = Study(

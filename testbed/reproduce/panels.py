@@ -51,7 +51,9 @@ def ours_against_published(
         for index, (name, pen) in enumerate(pens(ours).items()):
             x = place - 0.4 + (index + 0.5) * width
             bars.append(axes.bar(x, ours[name][:, column], 0.9 * width, color=pen.colour)[0])
-            (dashes,) = axes.plot(x, published[name][:, column], "k_", markersize=9, mew=1.5)
+            (dashes,) = axes.plot(
+                x, published[name][: len(grids), column], "k_", markersize=9, mew=1.5
+            )
         axes.set(xticks=place, xticklabels=grids, ylabel=ERRORS[column], yscale="log")
         axes.grid(False, axis="x")
         plain_log_ticks(axes.yaxis)

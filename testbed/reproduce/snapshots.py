@@ -62,6 +62,8 @@ class Trials:
 
     def estimator(self, type_name: str, **settings: Any) -> Estimator:
         cls = estimator_class(type_name)
+        if "adaptive" in cls.Settings.model_fields:  # our addition, which no paper has
+            settings["adaptive"] = False
         return cls(self.context, cls.Settings(**settings))
 
     def frames(self, voltage: Complexes, random: np.random.Generator | None) -> list[Frame]:
