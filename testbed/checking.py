@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridcore.errors import InputError
+from gridcore.errors import InputError, listing
 from gridcore.meters import Meters
+from gridcore.network import Network
 from testbed.grid.catalogue import is_case
 from testbed.launcher import host_for
 from testbed.runtime.plan import prepare, with_recording
@@ -27,8 +28,8 @@ def check(source: str, overrides: Mapping[str, Any]) -> str:
         "",
         f"{file.document.source} is ready to run: {scenario.duration:g} s, seed {scenario.seed}.",
         *(f"  at {each.at:g} s: {each.label()}" for each in happenings),
-        f"  PMUs: {_counted(prepared.pmus)}",
-        f"  RTUs: {_counted(prepared.rtus)}",
+        f"  PMUs: {_counted(prepared.pmus, prepared.network)}",
+        f"  RTUs: {_counted(prepared.rtus, prepared.network)}",
         f"  estimators: {', '.join(entry.name for entry in scenario.estimators) or 'none'}",
         f"  expectations: {len(scenario.expect)}",
     ]
@@ -52,5 +53,8 @@ def _describe(grid: Any) -> str:
     return describe_case(load_case(grid))
 
 
-def _counted(meters: Meters) -> str:
-    return f"{len(meters.device_name):,}, with {len(meters.channels):,} channels"
+def _counted(meters: Meters, network: Network) -> str:
+    if not meters.device_name:
+        return "none"
+    buses = listing(network.bus[meters.device_bus], most=30)
+    return f"{len(meters.device_name):,}, with {len(meters.channels):,} channels, at buses {buses}"
