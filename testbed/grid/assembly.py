@@ -191,7 +191,7 @@ def _stop_idle_generators(system: Any, data: CaseData) -> None:
 
 
 def _set_frequency(system: Any, data: CaseData, asked: float | None) -> None:
-    """ANDES keeps one frequency for the system and another in each device, which turns its rotor."""
+    """ANDES keeps one frequency for the system and another for each device's rotor."""
     own = Counter(
         float(row["fn"])
         for group in _ROTATING

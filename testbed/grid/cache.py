@@ -59,9 +59,9 @@ def truth_key(settings: GridSettings, events: Sequence[Event], seed: int) -> str
     """Equal for two runs that have the same truth, on any machine with the same versions."""
     content = settings.model_dump(mode="json") | _case_content(settings)
     content["loads"] = settings.loads.current, settings.loads.power
-    for key in "load_curve", "truth":
+    for key, file in ("load_curve", settings.load_curve), ("truth", settings.truth):
         with under(key):
-            content[key] = content[key] and _file_hash(Path(content[key]))
+            content[key] = file and _file_hash(Path(file))
     content["events"] = [event.model_dump(mode="json") for event in events]
     content["seed"] = seed if settings.fluctuation else None
     return _hash(content)

@@ -141,7 +141,7 @@ class Devices:
         """A variable of `z` as the user would know it."""
         for model in self.models:
             for name, variable in model.cache.vars_int.items():
-                for row in np.flatnonzero(self.address(variable) == address):
+                for row in np.flatnonzero(self.address(variable) == address).tolist():
                     at = f" at bus {bus}" if (bus := self._bus_of(model, row)) is not None else ""
                     return f"variable {name} of {model.class_name} '{model.idx.v[row]}'{at}"
         return "a variable"

@@ -69,7 +69,7 @@ class Dynamics:
         return rate
 
     def advance(self, time: int, spacing: int) -> None:
-        """Step to `time`. Points closer than `spacing` would spoil differences, and are not kept."""
+        """Step to `time`. Points closer than `spacing` spoil differences, and are not kept."""
         self._step(time, _MOST_HALVINGS)
         if time - self._history[-1][0] >= spacing:
             self._history.append((time, self.devices.z.copy()))

@@ -5,12 +5,18 @@ form, in which the network and the machines are linear, so one correction finds 
 a switching however far they jump.
 """
 
+from typing import Any
+
 import numpy as np
-from kvxopt import klu, matrix, spmatrix
+from kvxopt import base, klu
 
 from gridcore.arrays import Complexes, Floats
 from testbed.grid.balance import CurrentBalance
 from testbed.grid.devices import Devices, Step
+
+# kvxopt's own annotations do not know that these take arrays.
+matrix: Any = base.matrix
+spmatrix: Any = base.spmatrix
 
 _TOLERANCE = 1e-6  # of a correction, relative to variables above 1
 _MOST_ITERATIONS = 30

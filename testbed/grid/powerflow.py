@@ -284,7 +284,7 @@ def _has_load(system: Any) -> Bools:
 
 
 def _units(system: Any) -> list[Unit]:
-    """Each generator's running dynamic models, or else the generator itself, in the case's order."""
+    """Each generator's running dynamic models, or else itself, in the case's order."""
     dynamic: dict[Any, list[Unit]] = {}
     for group in "SynGen", "RenGen", "DG":
         for model in system.groups[group].models.values():

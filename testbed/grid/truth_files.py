@@ -19,6 +19,7 @@ from testbed.grid.events import Event
 from testbed.grid.point import Switching
 from testbed.grid.schedule import Condition, schedule
 from testbed.results_format import FORMAT, read_network
+from testbed.scoring.run_file import open_for_reading
 from testbed.tables import Table, read_table
 
 _BUS_COLUMN = re.compile(r"(vm|va)\s*:\s*(\d+)", re.IGNORECASE)
@@ -80,13 +81,11 @@ def read_csv_truth(path: Path, case: Case, conditions: list[Condition]) -> Sampl
 
 def read_results_truth(path: Path, case: Case, events: Sequence[Event]) -> Samples:
     """The run's own switching and notices come with it, and it was checked when it was made."""
-    import h5py
-
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     file = None
     try:
-        file = h5py.File(path, "r", locking=False)
+        file = open_for_reading(path)
         return _from_results(path, file, case, events)
     except (OSError, LookupError, TypeError, ValueError, yaml.YAMLError) as error:
         if file:

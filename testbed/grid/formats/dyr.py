@@ -81,7 +81,8 @@ def add_dynamics(system: Any, data: CaseData, path: Path) -> None:
 
 def _records(path: Path) -> Iterator[Record]:
     """Records, which run over several lines up to a slash."""
-    place, fields = "", []
+    place = ""
+    fields: list[str] = []
     for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), start=1):
         part = Record.parse(f"{path}:{number}", "" if line.startswith("@!") else line)
         place = place if fields else part.place
@@ -98,7 +99,7 @@ def _records(path: Path) -> Iterator[Record]:
 def _present(system: Any) -> dict[str, set[tuple[int, int | str]]]:
     """By group, the generators (bus, ID) that have such a model."""
     present = defaultdict(set)
-    units = {}
+    units: dict[Any, tuple[int, int | str]] = {}
     for model in system.StaticGen.models.values():
         units |= dict(zip(model.idx.v, zip(model.bus.v, model.subidx.v, strict=True), strict=True))
     present["StaticGen"] = set(units.values())

@@ -51,7 +51,7 @@ def finnmark() -> CaseData:
             data.add("PV", pmax=0.0, **generator)
         else:
             data.add_load(bus, -power * _BASE_MVA)
-    # The rest of the Nordic grid: 200 GW·s and 5,000 MW/Hz, behind 1,000 MVA of short-circuit power.
+    # The rest of the Nordic grid: 200 GW·s and 5,000 MW/Hz, with a fault level of 1,000 MVA.
     data.add("GENCLS", bus=_TIE, gen=_TIE, Sn=_BASE_MVA, Vn=_BASE_KV, xd1=1.0, M=400.0, D=250.0)
     data.notes.append(
         "Finnmark's branches and voltages are Karlsen's (2016). Its bases, its generators and the "
