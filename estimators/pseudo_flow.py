@@ -19,6 +19,14 @@ from estimators.inputs import NewestPhasors, require_pmus, require_rtus
 from gridcore.channels import Quantity
 from gridcore.errors import InputError
 
+_FAR = 0.1  # pu
+
+
+class _RestartableWls(HybridWls):
+    def restart(self) -> None:
+        """Forget the last solution, and keep the scan."""
+        self._static = HybridWls(self.context, self.settings)._static
+
 
 class PseudoFlow(Estimator):
     Settings = AdaptiveSettings
@@ -54,9 +62,12 @@ class PseudoFlow(Estimator):
             period=np.full(len(pmus.period), pmus.period.min()),
         )
         self._newest = NewestPhasors(context)
-        self._wls = HybridWls(replace(context, pmus=converted), self.settings)
+        self._wls = _RestartableWls(replace(context, pmus=converted), self.settings)
+        self._magnitude = np.full(len(voltages), np.nan)  # as last measured
+        self._may_restart = False
 
     def on_scan(self, scan: Scan) -> Estimate:
+        self._may_restart = True
         return self._wls.on_scan(scan)
 
     def on_frame(self, frame: Frame) -> Estimate:
@@ -74,4 +85,13 @@ class PseudoFlow(Estimator):
             sigma=np.concatenate([sigma[self._voltages], power_sigma, power_sigma]),
         )
         estimate = self._wls.on_frame(converted)
+        measured = phasor[self._voltages]
+        self._may_restart |= bool((np.abs(np.abs(measured) - self._magnitude) > _FAR).any())
+        self._magnitude = np.where(np.isnan(measured), self._magnitude, np.abs(measured))
+        fitted = estimate.voltage[self.context.pmus.channels.bus[self._voltages]]
+        if self._may_restart and (np.abs(fitted - measured) > _FAR).any():
+            # A flow, unlike a current, fits two states. From the one at low voltage the iteration
+            # does not come back, so after a scan or a jump it may start flat once.
+            self._wls.restart()
+            self._may_restart, estimate = False, self._wls.on_frame(converted)
         return replace(estimate, rejected=tuple(dict.fromkeys(estimate.rejected)))

@@ -15,16 +15,24 @@ import numpy as np
 
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
 from estimators.carried_state import CarriedState
+from estimators.hybrid import Doubt
 from estimators.inputs import require_pmus, require_rtus
 from estimators.linear_step import BadDataSettings, LinearStep
 from estimators.sparse import LinearWls, best_rotation
 from gridcore.channels import AT_BUS, Channels, Quantity
+from gridcore.settings import setting
+
+
+class SequentialSettings(BadDataSettings):
+    adaptive: bool = setting(
+        True, "Widen stage 1's variances while its state contradicts the PMUs. Off: as published."
+    )
 
 
 class Sequential(Estimator):
-    Settings = BadDataSettings
+    Settings = SequentialSettings
 
-    def __init__(self, context: Context, settings: BadDataSettings | None = None) -> None:
+    def __init__(self, context: Context, settings: SequentialSettings | None = None) -> None:
         super().__init__(context, settings)
         require_rtus(context, "sequential")
         require_pmus(context, "sequential")
@@ -37,6 +45,7 @@ class Sequential(Estimator):
         self._rows = Channels.join([context.pmus.channels, states])
         self._second_stage = LinearWls(self._rows.matrix(network))
         self._first_sigma = np.full(size, np.nan)  # of each part; NaN where SCADA sees nothing
+        self._doubt = Doubt(self.settings.adaptive)
         self._adopt_network()
 
     def on_scan(self, scan: Scan) -> Estimate | None:
@@ -48,7 +57,7 @@ class Sequential(Estimator):
         if first.sigma is None:
             return first
         state.voltage = self._anchor = state.turned(first.voltage)
-        self._first_sigma = first.sigma / np.sqrt(2)
+        self._first_sigma, self._doubt.factor = first.sigma / np.sqrt(2), 1.0
         second = self._correct()
         return replace(first, voltage=second.voltage, sigma=second.sigma)
 
@@ -69,9 +78,15 @@ class Sequential(Estimator):
             self._adopt_network()
         reading = np.concatenate([state.phasor, np.where(state.dead, 0, state.voltage)])
         first_sigma = np.where(state.dead, 1.0, self._first_sigma)
-        fit = solver.solve(reading, np.concatenate([state.phasor_sigma, first_sigma]))
-        if not fit.converged:
-            return Estimate(state.voltage, converged=False)
+        count = len(state.phasor)
+        while True:
+            sigma = np.concatenate([state.phasor_sigma, first_sigma * self._doubt.factor**0.5])
+            fit = solver.solve(reading, sigma)
+            if not fit.converged:
+                return Estimate(state.voltage, converged=False)
+            weight = np.repeat(fit.used[:count] / state.phasor_sigma**2, 2)
+            if not self._doubt.must_rise(solver.residual[:count].view(float), weight):
+                break
         # Buses far from the PMUs only ever turn. Turned from frame to frame, they would gather
         # the noise of every turn and wander off, so they are turned from where stage 1 left them.
         island = self._network.island
@@ -82,5 +97,5 @@ class Sequential(Estimator):
             solver.sigma(),
             objective=fit.objective,
             redundancy=fit.redundancy,
-            critical=int(np.count_nonzero(solver.critical()[: len(state.phasor)])),
+            critical=int(np.count_nonzero(solver.critical()[:count])),
         )

@@ -8,6 +8,8 @@ import pytest
 from estimators.registry import estimator_class
 from gridcore.errors import InputError
 from gridcore.power_flow import PowerFlow
+from testbed.grid.cases import load_case
+from testbed.grid.settings import GridSettings
 
 HYBRIDS = ["sequential", "single_stage", "pseudo_flow", "rbf", "ekf"]
 ROBUST = ["qe", "qc", "lav"]
@@ -151,6 +153,21 @@ def test_gross_errors_in_scans_and_frames_are_named_and_left_out(kind, bench_of,
     estimate = estimator.on_frame(bench.frame(10.02, errors={"I:4-5": 0.3}))
     assert estimate.rejected == ("I:4-5",)
     assert bench.error(estimate).max() < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["sequential", "pseudo_flow", "ekf"])
+def test_pmus_that_see_every_bus_overrule_a_scan_taken_in_a_fault(kind, bench_of):
+    case = load_case(GridSettings(case="ieee14"))
+    bench = bench_of(case.network, case.voltage, pmus=[1, 5, 6, 8])
+    held = np.isin(range(14), case.network.machines.bus) / 0.2j
+    impedance = np.linalg.inv(case.network.admittance.toarray() + np.diag(held))[:, 6]
+    fault = bench.at(case.voltage - 0.95 * case.voltage[6] * impedance / impedance[6])
+    estimator = started(kind, bench)
+    estimator.on_frame(fault.frame(1))
+    estimator.on_scan(fault.scan(1))
+    for index in range(1, 4):
+        estimate = estimator.on_frame(bench.frame(1 + index / 10))
+    assert bench.error(estimate).max() < 0.02
 
 
 @pytest.mark.parametrize("kind", RECURSIVE)
