@@ -36,6 +36,11 @@ class BufferSettings(gridcore.settings.Settings):
     significance: float = setting(
         0.05, "The chance that a test cuts a buffer that is steady.", ge=1e-6, le=0.5
     )
+    reduce_sigma: bool = setting(
+        False,
+        "State the variance of each mean, σ²/N, as Zhang does. It misleads an estimator that "
+        "remembers earlier frames, since successive means share theirs.",
+    )
 
     @model_validator(mode="after")
     def _divides(self) -> "BufferSettings":
@@ -75,11 +80,13 @@ class Buffer(Stage):
         averaged = count > 1
         np.copyto(self._mean, np.where(averaged, mean, phasor / turn), where=np.isfinite(phasor))
         self._lengths.add(frame.time, length)
-
+        frame = replace(frame, phasor=np.where(averaged, mean * turn, phasor))
+        if not self.settings.reduce_sigma:
+            return (frame,)
         stated = frame.sigma**2
         lasting = lasting_variance(stated, self._noise.sum(axis=1) / 2 * np.abs(phasor) ** 2)
-        sigma = np.sqrt(lasting + (stated - lasting) / np.maximum(count, 1))
-        return (replace(frame, phasor=np.where(averaged, mean * turn, phasor), sigma=sigma),)
+        variance = lasting + (stated - lasting) / np.maximum(count, 1)
+        return (replace(frame, sigma=np.sqrt(variance)),)
 
     def findings(self) -> Record:
         pmus = self.context.pmus

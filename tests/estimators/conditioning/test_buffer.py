@@ -6,7 +6,7 @@ import pytest
 
 def test_a_full_buffer_has_the_variance_of_a_mean_and_says_so(stream_of):
     stream = stream_of(relative=3e-3)
-    passed = stream.through("buffer", stream.frames(12))
+    passed = stream.through("buffer", stream.frames(12), reduce_sigma=True)
     full = passed["buffer/length"][:, stream.context.pmus.device] == 30
     error = np.abs(passed.phasor) - np.abs(stream.exact)
     stated = np.array([frame.sigma for frame in passed.messages])
@@ -36,6 +36,13 @@ def test_a_swing_of_any_size_leaves_the_mean_no_worse_than_one_frame(stream_of, 
 def test_a_stated_error_that_is_not_noise_is_not_averaged_away(stream_of):
     stream = stream_of(pmus=[3])
     frames = [replace(frame, sigma=10 * frame.sigma) for frame in stream.frames(2)]
-    assert stream.through("buffer", frames).messages[-1].sigma == pytest.approx(
-        frames[-1].sigma, rel=0.01
-    )
+    last = stream.through("buffer", frames, reduce_sigma=True).messages[-1]
+    assert last.sigma == pytest.approx(frames[-1].sigma, rel=0.01)
+
+
+def test_sigma_stays_as_stated_unless_asked(stream_of):
+    stream = stream_of(pmus=[3])
+    frames = stream.frames(1)
+    last = stream.through("buffer", frames).messages[-1]
+    assert (last.phasor != frames[-1].phasor).all()
+    assert (last.sigma == frames[-1].sigma).all()
