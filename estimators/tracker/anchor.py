@@ -16,6 +16,7 @@ from gridcore.arrays import Bools, Complexes, Floats
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.network import Network
 
+STRESS_DOUBT = 0.05  # a phasor's relative error, as a share of all phasors' relative movement
 UNKNOWN_INJECTION = 10.0  # pu; keeps the model plausible where no reading reaches
 
 
@@ -39,9 +40,9 @@ class Anchor:
         self.known = np.zeros(buses, dtype=bool)
         self.variance = np.full(buses, np.inf)
         self.phasor_variance = np.ones(phasors)  # a bound on the model's static error in each
+        self.phasor_drift = np.zeros(phasors)  # the variance that a second adds to it
         self.bad_phasors = np.zeros(phasors, dtype=bool)
         self.bad_scanned = np.zeros(scanned, dtype=bool)
-        self._heard = np.zeros(scanned, dtype=bool)
         self._finder: tuple[bytes, ScopeFinder] | None = None
         self._reset(0.0)
 
@@ -159,7 +160,13 @@ class Anchor:
         read = self._weight > 0
         residual[self._phasors][read] = self._sum[read] / self._weight[read]
         variance[self._phasors][read] = 1 / self._weight[read]
-        surprise = self._ledger.enter(self._level(model), residual, variance)
+        level, doubt = self._level(model), np.zeros(self._metered.stop)
+        # A phasor that stood still while the others moved may have done so only in the model.
+        size = np.abs(level[self._phasors])
+        stress = self._ledger.movement(level)[self._phasors].sum() / max(size.sum(), 1e-9)
+        doubt[self._phasors] = (STRESS_DOUBT * stress * size * read) ** 2
+        self._ledger.doubt(doubt)
+        surprise = self._ledger.enter(level, residual, variance)
         if len(surprise) > 2:
             # Chi-square with two degrees has a mean of 2. The cap keeps one bad channel quiet.
             excess = np.minimum(surprise, 10).mean() / 2
@@ -183,6 +190,9 @@ class Anchor:
         self._ledger.doubt(drift * ageing)
         self._time = time
         self.before_change(model)
+        self.phasor_drift = (self._drift - ledger.LEAST_DRIFT) * self._size(values)[
+            self._phasors
+        ] ** 2
         ageing[self._phasors] = 0
         self._ledger.doubt(max(self._drift - drift, 0) * ageing)
 
@@ -210,6 +220,7 @@ class Anchor:
 
     def _reset(self, time: float) -> None:
         self._time, self._drift, self._scan_waiting = time, ledger.LEAST_DRIFT, False
+        self._heard = np.zeros(len(self._rtus.channels), dtype=bool)
         self._ledger = Ledger(self._metered.stop)
         self._window = ScanWindow(self._rtus.window[self._rtus.device])
         self._sum = np.zeros(len(self._pmus.channels), dtype=complex)
@@ -242,7 +253,8 @@ class Anchor:
         state = network.branches.closed.tobytes() + network.machines.online.tobytes()
         if self._finder is None or self._finder[0] != state:
             self._finder = state, ScopeFinder(self.fit.measurements)
-        self.known = self._finder[1].scope(np.isfinite(variance)).seen.copy()
+        # A bus that was known when it died is known again when it is switched back on.
+        self.known = self._finder[1].scope(np.isfinite(variance)).seen | self.known & dead
         if not (self.known | dead).all():
             variance[balances][~passive] = UNKNOWN_INJECTION**2
         # Beyond this a weight adds nothing but rounding error.

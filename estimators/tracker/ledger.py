@@ -30,6 +30,10 @@ class Ledger:
         """(C,) now that the model's values are `level`; infinite for a channel never entered."""
         return self._variance + (MOVEMENT_DOUBT * np.abs(level - self._level)) ** 2
 
+    def movement(self, level: Complexes) -> Floats:
+        """(C,) how far the model's values have moved since each channel was last entered."""
+        return np.abs(level - self._level) * np.isfinite(self._variance)
+
     def doubt(self, variance: Floats) -> None:
         self._variance = self._variance + variance
 

@@ -104,7 +104,7 @@ class GridModel:
         np.add.at(injection, self.network.machines.bus, circuit.norton * emf)
         if len(self.ports):
             injection[self.ports] += self.port_current * self.port_phase()
-        self.voltage = circuit.solve(injection)
+        self.voltage = circuit.solve(injection * circuit.live)
 
     def load_currents(self) -> Complexes:
         """(3, n): the current injected for each unit of `demand`."""

@@ -58,12 +58,13 @@ class Residuals:
         if anchored:
             self._anchored = model.readings() * self._turn(model)
 
-    def compare(self, model: GridModel, spread: float) -> tuple[Complexes, Floats]:
-        """The frame's innovation and weights, given the spread of the lines' parameters."""
+    def compare(self, model: GridModel, spread: float, drift: Floats) -> tuple[Complexes, Floats]:
+        """The frame's innovation and weights, given the spread of the lines' parameters, and the
+        variance (C,) that wandering loads add to each reading between two anchorings."""
         predicted, self._turned = model.readings(), self._turn(model)
         self._movement = np.abs(predicted * self._turned - self._anchored) ** 2
         self._spread = spread
-        mismatch = PERSISTENCE * max(LEAST_MISMATCH, spread) ** 2 * self._movement
+        mismatch = PERSISTENCE * (max(LEAST_MISMATCH, spread) ** 2 * self._movement + drift)
         excess = np.maximum(self._scatter - SCATTER_LIMIT * self._noise, 0)
         return self.phasor - predicted, self.present / (self._noise + mismatch + excess)
 

@@ -1,8 +1,8 @@
 """An extended Kalman filter on the few directions in which a grid really moves.
 
 Its state is, in order: the current of each port (two parts), the loads' two voltage exponents and
-their common growth, and six states for each group of machines. Readings depend on all but the last four of the six, so
-these *seen* states come first, and the update works on them alone:
+their common growth, and six states for each group of machines. Readings depend on all but the last
+four of the six, so these *seen* states come first, and the update works on them alone:
 
     M = JᵀWJ        P ← P − P[:, seen]·(I + M·P[seen, seen])⁻¹·M·P[seen, :]
 
@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from estimators.tracker import machines
 from estimators.tracker.circuit import summed
-from estimators.tracker.machines import ANGLE, DRIVE, LOAD_ANGLE, MAGNITUDE, SPEED, STATES
+from estimators.tracker.machines import ANGLE, DRIVE, FIELD, LOAD_ANGLE, MAGNITUDE, SPEED, STATES
 from estimators.tracker.model import DEMAND_STATES, GridModel
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.network import Network
@@ -29,7 +29,7 @@ GROUPS = 24  # for more machines than that
 MOST_PORTS = 12
 # Process noise per second that all machines share: a clock's steps, and the system's frequency.
 COMMON_NOISE = np.array([0.0, 2e-3, 1e-3, 0.0, 0.0, 1e-3]) ** 2
-COMMON_SHARE = 0.3  # of the doubt about governors, since all answer one frequency
+COMMON_SHARE = 0.3  # of the doubt about exciters and governors, since machines are alike
 EXPONENT_PRIOR = 0.5**2  # variance; 0 is a constant impedance, and −2 a constant power
 GROWTH_NOISE = 1e-4**2  # per second, at rest
 PORT_FADE = 0.3  # of a port's standard deviation, at each anchoring
@@ -128,7 +128,7 @@ class SwingFilter:
         covariance[extras - 1, extras - 1] += step * GROWTH_NOISE * level[0]
         self._add_own(step * (active + machines.RESTING_NOISE[:, None] * level[1:]))
         common = COMMON_NOISE.copy()
-        common[-1] += COMMON_SHARE * active[-1].sum() / max(self._groups, 1)
+        common[FIELD:] += COMMON_SHARE * active[FIELD:].sum(axis=1) / max(self._groups, 1)
         self._add_common(step * common)
 
     def settle_ports(self) -> None:
@@ -195,8 +195,10 @@ class SwingFilter:
         return np.linalg.solve(np.eye(self.seen) + prior @ information, prior)
 
     def variance(self) -> Floats:
-        """(n,) the mean square error that the filter expects of each voltage."""
-        parts = self.voltage_slopes().view(float)
+        """(n,) the mean square error expected of each voltage, a common turn aside."""
+        slopes, voltage = self.voltage_slopes(), self.model.voltage
+        turn = (slopes @ voltage.conj()).imag / max(np.vdot(voltage, voltage).real, 1e-12)
+        parts = (slopes - 1j * turn[:, None] * voltage).view(float)
         squares = (parts * (self.covariance[: self.seen, : self.seen] @ parts)).sum(axis=0)
         return np.maximum(squares[::2] + squares[1::2], 0)
 
@@ -311,7 +313,7 @@ class SwingFilter:
         flat[load_angle * size + angle :: size + 1][:groups] += slip
 
     def _add_common(self, noise: Floats) -> None:
-        for state in (ANGLE, SPEED, DRIVE):
+        for state in (ANGLE, SPEED, FIELD, DRIVE):
             start = self._extras + state * self._groups
             block = slice(start, start + self._groups)
             self.covariance[block, block] += noise[state]

@@ -25,6 +25,7 @@ from estimators.tracker.remainder import Remainder
 from estimators.tracker.residuals import ALARM, Alarm, Residuals
 from estimators.tracker.swing_filter import Surprise, SwingFilter
 from gridcore.arrays import Bools, Complexes, Floats
+from gridcore.errors import InputError
 from gridcore.meters import Meters
 
 LONGEST_STEP = 0.021  # s, of the model
@@ -40,6 +41,11 @@ class Tracker(Estimator):
 
     def __init__(self, context: Context, settings: Any = None) -> None:
         super().__init__(context, settings)
+        if not len(context.network.machines):
+            raise InputError(
+                f"tracker follows a grid by its generators, and {context.network.name} lists none. "
+                "Use two_step or single_stage."
+            )
         self._anchor = Anchor(context)
         self._track: _Track | None = None
         self._scan: Scan | None = None  # the newest
@@ -77,6 +83,8 @@ class Tracker(Estimator):
             return estimate
         network = believed(frame.network, inferred or {})
         model = self._anchor.start(network, self._scan, frame, frame.time)
+        if model is None and self._scan is not None:
+            model = self._anchor.start(network, None, frame, frame.time)
         self._track = model and _Track(self.context, self._anchor, model, frame, inferred or {})
         return self._static_estimate(model)
 
@@ -173,7 +181,9 @@ class _Track:
         swing, anchor = self._swing, self._anchor
         self._residuals.read(frame)
         for explained in (False, True):
-            innovation, weight = self._residuals.compare(swing.model, anchor.fit.spread)
+            innovation, weight = self._residuals.compare(
+                swing.model, anchor.fit.spread, anchor.phasor_drift
+            )
             trusted = weight * ~anchor.bad_phasors
             surprise = swing.weigh(swing.sensitivity(trusted), innovation)
             score = self._jump_score(surprise, trusted)
@@ -201,7 +211,11 @@ class _Track:
         if self.time < self._changed_at + SETTLING:
             return
         seen = self._residuals
-        weight = seen.weight(seen.frames, residuals.LEAST_MISMATCH, self._anchor.phasor_variance)
+        weight = seen.weight(
+            seen.frames,
+            residuals.LEAST_MISMATCH,
+            self._anchor.phasor_variance + self._anchor.phasor_drift,
+        )
         weight *= ~self._anchor.bad_phasors
         score = seen.score(self._swing.model, seen.mean * weight, weight, seen.frames)
         if self._creep.sounds(score, self.time):

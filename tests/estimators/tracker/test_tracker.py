@@ -1,0 +1,124 @@
+"""The tracker in whole runs, against the truth that ANDES simulates."""
+
+import h5py
+import numpy as np
+import pytest
+
+import testbed
+
+PMUS = {"buses": [2, 9], "rate": 30, "noise": {"tve": 0.00388}}
+RTUS = {"buses": "all", "period": 10, "window": 5, "noise": {"relative": 0.02, "floor": 0.001}}
+GENERATOR_TRIP = {"at": 1, "type": "generator_trip", "bus": 2}
+LINE_TRIP = {"at": 1, "type": "line_trip", "line": [1, 5]}
+LOAD_STEP = {"at": 1, "type": "load_step", "bus": 13, "scale": 2.5}
+FAULT = {"at": 1, "type": "fault", "bus": 5, "duration": 0.1, "x": 0.05}
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(*events, rival=None, **changes):
+        scenario = {
+            "seed": 7,
+            "duration": 3,
+            "grid": {"case": "ieee14"},
+            "events": list(events),
+            "pmus": [PMUS],
+            "rtus": [RTUS],
+            "estimators": [{"name": name, "type": name} for name in ("tracker", rival) if name],
+        }
+        return testbed.run(scenario | changes, tmp_path, inline=True, report=False)
+
+    return run
+
+
+def error(results, after=1, name="tracker"):
+    assert results.score(name, "coverage", after=after) == 1
+    return results.score(name, after=after)
+
+
+def rejected(results):
+    with h5py.File(results.folder / "results.h5") as file:
+        group = file["estimates/tracker/rejected"]
+        return group["time"][:], group["channel"].asstr()[:]
+
+
+@pytest.mark.parametrize("event", [GENERATOR_TRIP, LINE_TRIP, LOAD_STEP, FAULT])
+def test_two_pmus_follow_an_event_better_than_the_single_stage_hybrid(run, event):
+    results = run(event, rival="single_stage")
+    assert error(results) < min(0.004, 0.6 * error(results, name="single_stage"))
+    assert 0.4 < results.score("tracker", "within_sigma") < 0.995
+    assert not len(rejected(results)[0])
+
+
+def test_exact_readings_of_a_grid_at_rest_give_the_truth(run):
+    results = run(pmus=[{"buses": "all", "rate": 30}], rtus=[{"buses": "all", "period": 1}])
+    assert np.abs(results.estimate("tracker") - results.truth()).max() < 1e-6
+
+
+@pytest.mark.parametrize("event", [GENERATOR_TRIP, LINE_TRIP])
+@pytest.mark.parametrize("breakers", [{"breakers": "never"}, {"breakers": "scan", "period": 2}])
+def test_a_trip_that_is_reported_late_or_never_is_followed_all_the_same(run, event, breakers):
+    assert error(run(event, rtus=[RTUS | {"window": 1} | breakers])) < 0.004
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"model_error": {"lines": 0.05}},
+        {"model_error": {"machines": 0.2}},
+        {"model_error": {"branches": [{"line": [2, 3], "x": 1.5}]}},
+        {"grid": {"case": "ieee14", "loads": {"current": 0.3, "power": 0.3}}},
+        {"pmus": [PMUS | {"dropout": {"probability": 0.2, "burst": 3}}]},
+        {"pmus": [PMUS | {"buses": [2], "rate": 10}, PMUS | {"buses": [9], "rate": 30}]},
+        {"data_faults": [{"type": "outage", "device": "PMU 9", "at": 1.5}]},
+    ],
+    ids=["lines", "machines", "one line", "zip", "dropouts", "two rates", "a PMU disappears"],
+)
+def test_wrong_data_and_missing_frames_cost_little(run, changes):
+    assert error(run(GENERATOR_TRIP, **changes)) < 0.005
+
+
+def test_a_bad_channel_is_left_out_while_it_is_bad_and_then_taken_back(run):
+    fault = {"type": "scale", "channel": "I:2-3", "factor": 1.2, "at": 1, "duration": 1}
+    results = run(data_faults=[fault], duration=6)
+    times, channels = rejected(results)
+    assert set(channels) == {"I:2-3"}
+    assert times.min() == pytest.approx(1) and 1.9 < times.max() < 5.5
+    assert error(results) < 0.001
+
+
+def test_a_bad_scanned_value_is_named_and_does_no_harm(run):
+    fault = {"type": "scale", "channel": "P:6-13", "factor": 2, "at": 1, "duration": 1.5}
+    results = run(data_faults=[fault], rtus=[RTUS | {"period": 2, "window": 1}])
+    times, channels = rejected(results)
+    assert (times.tolist(), channels.tolist()) == ([2], ["P:6-13"])
+    assert error(results) < 0.001
+
+
+def test_without_rtus_it_gives_the_buses_that_the_pmus_determine_and_no_others(run):
+    results = run(GENERATOR_TRIP, rtus=[], rival="pmu_linear")
+    given = np.isfinite(results.estimate("tracker")).all(axis=0)
+    # Bus 8 is seen through bus 7, which has no load.
+    assert results.bus[~given].tolist() == [6, 11, 12, 13]
+    assert np.isnan(results.estimate("tracker")[:, ~given]).all()
+    assert results.score("tracker") < results.score("pmu_linear")
+
+
+def test_a_first_scan_that_comes_late_fills_in_the_other_buses(run):
+    results = run(rtus=[RTUS | {"link": {"delay": 1.0}}])
+    assert results.score("tracker", "coverage", before=0.9) == pytest.approx(10 / 14)
+    assert error(results, after=1.1) < 0.001
+
+
+def test_without_pmus_it_solves_each_scan(run):
+    results = run(pmus=[], rtus=[{"buses": "all", "period": 1}])
+    assert error(results, after=0) < 1e-6
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("buses", [[2, 9], [2, 9, 14]])
+def test_a_dead_bus_is_zero_and_the_rest_goes_on(run, buses):
+    trips = ({"at": 1, "type": "line_trip", "line": [end, 14]} for end in (9, 13))
+    results = run(*trips, pmus=[PMUS | {"buses": buses}], rtus=[{"buses": "all", "period": 0.5}])
+    assert (results.estimate("tracker")[results.time > 1, -1] == 0).all()
+    assert error(results) < 0.002
