@@ -159,8 +159,8 @@ def _unscored_events(run: RunFile) -> Iterator[str]:
         before, subject = run.rows_through(event.at), f"events[{index}] ({event.label()})"
         if before == len(run.time):
             yield (
-                f"{subject} is in no score: it comes at {event.at:g} s, and the last instant of "
-                f"the truth is {run.time[-1]:g} s. Move it, or raise `duration`."
+                f"{subject} comes too late to show: it is at {event.at:g} s, and the last "
+                f"instant of the truth is {run.time[-1]:g} s. Move it, or raise `duration`."
             )
         elif isinstance(event, Fault) and before == run.rows_through(event.at + event.duration):
             yield (

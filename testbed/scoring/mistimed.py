@@ -4,7 +4,7 @@ A frame stamped t holds the waveform at t + e, and is scored against the truth a
 jump in between, a microsecond of clock error costs an estimator the whole jump.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def mistimed_notes(run: RunFile) -> Iterator[str]:
     """A note for each fleet with such a frame that reached an estimator and was scored."""
     if not any(run.read(estimator_path(name, "listens"))[:1].any() for name in run.estimators):
         return
-    jumps, scored = _jumps(run.scenario.events), as_nanoseconds(run.time)
+    jumps, scored = _jumps(run), as_nanoseconds(run.time)
     for index, fleet in enumerate(run.scenario.pmus):
         group = f"pmu/{index}"
         if group not in run.fleets("pmu") or not run.has(f"{group}/bus"):
@@ -36,9 +36,10 @@ def mistimed_notes(run: RunFile) -> Iterator[str]:
             yield _note(index, fleet.rate, list(crossed), np.concatenate([*crossed.values()]))
 
 
-def _jumps(events: Sequence[kinds.Event]) -> list[int]:
-    jumps = set()
-    for event in events:
+def _jumps(run: RunFile) -> list[int]:
+    # A supplied truth may switch with no event listed, and so may a case's own shunts.
+    jumps = set(run.read("truth/switching/time")[1:].tolist())
+    for event in run.scenario.events:
         if not isinstance(event, _GRADUAL):
             cleared = event.at + getattr(event, "duration", 0)
             jumps |= {event.at, cleared, cleared + (getattr(event, "reclose", None) or 0)}

@@ -36,6 +36,8 @@ def warnings(metrics: Metrics) -> list[str]:
     if metrics["status"] != COMPLETE:
         until = metrics["scored_until"]
         extent = "Nothing was recorded." if until is None else f"Scores end at {until:g} s."
+        if until is not None and metrics["gaps"]:
+            extent += " An estimator that had not got that far lacks coverage for the rest."
         lines.append(f"The run did not finish ({metrics['status'].rstrip('.')}). {extent}")
     lines += [f"At {each['time']:g} s: {each['text']}" for each in metrics["notices"]]
     return lines + metrics["notes"]

@@ -113,8 +113,8 @@ def test_scoring_imports_no_heavy_library(made_run, stepping):
     ("event", "note"),
     [
         ({"at": 5.99, "type": "generator_trip"}, None),
-        ({"at": 6, "type": "generator_trip"}, "is in no score"),
-        ({"at": 50, "type": "generator_trip"}, "is in no score"),
+        ({"at": 6, "type": "generator_trip"}, "too late to show"),
+        ({"at": 50, "type": "generator_trip"}, "too late to show"),
         ({"at": 2, "type": "fault", "duration": 0.02}, None),
         ({"at": 2, "type": "fault", "duration": 0.019}, "only its aftermath"),
     ],
@@ -123,3 +123,9 @@ def test_an_event_that_no_instant_shows_is_named(made_run, stepping, event, note
     folder = made_run(stepping(), {"a": stepping()}, events=[event | {"bus": 10}])
     notes = open_results(folder).metrics["notes"]
     assert [note in each for each in notes] == ([True] if note else [])
+
+
+def test_an_estimator_that_a_failure_left_behind_is_not_blamed(made_run, stepping, capsys):
+    folder = made_run(stepping(), {"slow": stepping()[:100]}, status="failed: the PDC died")
+    print_scores(open_results(folder))
+    assert "had not got that far" in capsys.readouterr().out

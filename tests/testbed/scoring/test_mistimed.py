@@ -14,7 +14,7 @@ def run(folder, event, fleet, **grid):
     scenario = {
         "duration": 0.3,
         "grid": {"case": "kundur", "step": 0.02, **grid},
-        "events": [event],
+        "events": [event] if event else [],
         "pmus": [{"rate": 50, **fleet}],
         "estimators": [{"name": "linear", "type": "pmu_linear"}],
     }
@@ -58,3 +58,10 @@ def test_moving_the_event_is_not_advised_where_it_would_not_help(tmp_path):
     (note,), _ = run(tmp_path, ON_A_STAMP, {"clock": {"offset": -0.05}})
     assert "at 0.1, 0.21 s" in note
     assert "between frames" not in note
+
+
+def test_a_supplied_truth_s_switching_counts_with_no_event_listed(tmp_path):
+    run(tmp_path / "first", RECLOSED_ON_A_STAMP, {})
+    truth = str(tmp_path / "first" / "results.h5")
+    (note,), max_error = run(tmp_path / "second", None, {"clock": {"offset": 1e-6}}, truth=truth)
+    assert "at 0.2 s" in note and max_error > 1e-3
