@@ -111,6 +111,12 @@ class Anchor:
         """Whether the scan has a value from a channel that has never given one."""
         return bool((np.isfinite(scan.value) & ~self._heard).any())
 
+    def foresees(self, scan: Scan) -> bool:
+        """Whether all but a few of the scan's values fit what the model has been through."""
+        value = np.where(scan.fresh, scan.value, np.nan)
+        gap, noise = self._window.compare(scan.time, value, self._rtus.relative, self._rtus.floor)
+        return np.count_nonzero(gap**2 > 25 * noise) <= 2 + 0.03 * len(gap)
+
     def add_scan(self, swing: SwingFilter, scan: Scan) -> None:
         """What the filter can put down to its own error goes to it; the rest, into the ledger."""
         model, measurements = swing.model, self.fit.measurements
@@ -205,10 +211,22 @@ class Anchor:
         suspect[self._phasors] = self.bad_phasors
         review, self._scan_waiting = review or self._scan_waiting, False
         solution = self.fit.solve(
-            network, voltage, reading, variance, pinned, suspect, review, steady=not self.drifting
+            network,
+            voltage,
+            reading,
+            variance,
+            pinned,
+            suspect,
+            review,
+            not self.drifting,
+            self._overturns,
         )
         self.converged = solution.converged
         if not solution.converged:
+            # The scans cannot be squared with the phasors, which are newer and more accurate.
+            doubt = 4 * np.abs(self._ledger.residual) ** 2
+            doubt[self._phasors] = 0
+            self._ledger.doubt(doubt)
             return model
 
         values = self._values(solution.network, solution.voltage)[self._metered]
@@ -217,6 +235,11 @@ class Anchor:
         self._ledger.rebase(values * turn - level, (reading[self._metered] - values) * turn)
         self._conclude(solution, variance)
         return model.rebased(solution.network, solution.voltage)
+
+    def _overturns(self, rejected: Bools) -> bool:
+        """Whether a fit threw out more of the phasors that the model follows than can be bad."""
+        newly = np.count_nonzero(rejected[self._phasors] & ~self.bad_phasors)
+        return newly > max(2, 0.25 * len(self.bad_phasors))
 
     def _reset(self, time: float) -> None:
         self._time, self._drift, self._scan_waiting = time, ledger.LEAST_DRIFT, False

@@ -30,7 +30,7 @@ class Remainder:
         """
         freedom = 2 * np.count_nonzero(weight)
         excess = weight @ np.abs(residual) ** 2 - freedom - 2 * np.sqrt(2 * freedom)
-        if not excess > 0:
+        if not (excess > 0 and visibility.any()):
             return 0.0
         circuit = model.circuit
         if circuit is not self._circuit:
@@ -41,7 +41,7 @@ class Remainder:
             size = np.abs(model.load) + np.bincount(
                 sheet.bus, 0.1 * np.abs(circuit.norton), len(model.load)
             )
-            self._shape = size**2 + 1e-4 * np.median(size[size > 1e-3]) ** 2
+            self._shape = size**2 + (0.01 * size.mean()) ** 2 + 1e-12
         assert self._gain is not None
         level = excess / (2 * self._shape @ visibility)
         if not self._gain.factorise(

@@ -6,6 +6,7 @@ which is chosen for the greatest marginal likelihood. The priors are rows like a
 test that rejects a bad reading also frees the parameter of a single wrong line (Zhu and Abur 2006).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,12 +125,14 @@ class StaticFit:
         suspect: Bools,
         review: bool,
         steady: bool = True,
+        overturns: Callable[[Bools], bool] = lambda rejected: False,
     ) -> StaticSolution:
         """Fit (C,) readings from nearby voltages. An infinite variance leaves a reading out.
 
         A `pinned` bus keeps its angle. A `suspect` reading is used only if the others bear it out.
         With `review`, the spread is chosen anew even if no reading looks bad. Unless the grid is
-        `steady`, old and new readings may differ for other reasons, and the spread stays.
+        `steady`, old and new readings may differ for other reasons, and the spread stays. A solution
+        whose rejections `overturns` objects to counts as none.
         """
         model, voltage, buses = self.measurements, start, len(start)
         target, weight = model.rows(reading), self._weights(variance, pinned)
@@ -152,8 +155,10 @@ class StaticFit:
             network = self.fitted(network)
             moved = np.abs(step.change[: 2 * buses]).max()
             if moved < 2e-3 and np.abs(change).max(initial=0) < 0.02:
-                self._freed = dropped[len(weight) - self._errors.size :]
                 rejected = np.logical_or.reduceat(dropped[: len(target)], model.first_row)
+                if overturns(rejected):
+                    break
+                self._freed = dropped[len(weight) - self._errors.size :]
                 total = step.variance[: 2 * buses].reshape(-1, 2).sum(axis=1)
                 return StaticSolution(voltage, network, total, rejected, converged=True)
         self._errors, self._freed, self.rung = kept
@@ -250,7 +255,7 @@ class StaticFit:
         rows.data = self._entries[rows.data.astype(np.int64) - 1]
         solved = np.column_stack([self._gain.solve(row) for row in rows.toarray()])
         shared = rows @ solved
-        correlation = shared**2 / np.outer(shared.diagonal(), shared.diagonal())
+        correlation = shared**2 / (np.outer(shared.diagonal(), shared.diagonal()) + 1e-300)
         for index in range(len(candidates)):
             if (correlation[index, :index] < 0.01).all() and misfit[
                 candidates[index]

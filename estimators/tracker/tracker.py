@@ -32,6 +32,7 @@ LONGEST_STEP = 0.021  # s, of the model
 LONGEST_GAP = 1.5  # s without a phasor, after which the model is not worth running on
 ANCHOR_INTERVAL = 2.0  # s; half as long while the loads are seen to drift
 SETTLING = 0.5  # s after a change, in which the anchor waits
+LOST = 0.7  # with this share of the phasors found bad, it is the model that is wrong
 STILL = 0.1**2  # mean square acceleration, (rad/s²)², of a machine that is all but at rest
 REVIEW_INTERVAL = 0.1  # s between looks at the mean residual
 
@@ -136,6 +137,7 @@ class _Track:
             and self.time >= self._changed_at + SETTLING
             and not self.lacks_buses([scan])
             and not self.overruled([scan])
+            and self._anchor.foresees(scan)
         )
 
     def take(self, scan: Scan) -> Estimate:
@@ -166,9 +168,14 @@ class _Track:
             self._look_for_small_change(frame, residual)
             self._lasting = None
         for scan in scans:
-            anchor.add_scan(swing, scan)
-            self._anchor_due = self.time
+            # Values from the thick of a disturbance say little about where the grid stands.
+            opened = scan.time - self._rtus.window.max()
+            if not self._changed_at <= opened <= scan.time < self._changed_at + SETTLING:
+                anchor.add_scan(swing, scan)
+                self._anchor_due = self.time
         if self.time >= max(self._anchor_due, self._changed_at + SETTLING):
+            if self.time > self._started + ANCHOR_INTERVAL and anchor.bad_phasors.mean() > LOST:
+                return None
             self._correct()
 
         voltage = self._with_remainder(swing.model, residual if swing.model is filtered else None)

@@ -95,6 +95,12 @@ def test_a_bad_scanned_value_is_named_and_does_no_harm(run):
     assert error(results) < 0.001
 
 
+def test_a_scan_that_overtakes_the_frames_of_a_fault_waits_for_them(run):
+    pmus = PMUS | {"buses": [2, 6, 7, 9], "rate": 10}
+    results = run(FAULT | {"at": 0.95}, pmus=[pmus], rtus=[RTUS | {"period": 1, "window": 0}])
+    assert error(results, after=0) < 0.005
+
+
 def test_without_rtus_it_gives_the_buses_that_the_pmus_determine_and_no_others(run):
     results = run(GENERATOR_TRIP, rtus=[], rival="pmu_linear")
     given = np.isfinite(results.estimate("tracker")).all(axis=0)
