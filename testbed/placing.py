@@ -28,6 +28,7 @@ Failure = Literal["pmu-loss", "line-outage"]
 _USUAL_PMU_NOISE = {"tve": 0.00388}
 _USUAL_RTU_NOISE = {"relative": 0.02, "floor": 0.001}
 _USELESS_ERROR = 0.1  # pu
+_RANKING_SECONDS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ def place(
         forbidden=barred,
     )
     network = graph.network
-    optima = optimal_placements(network, requirement, limit + (limit > 1))
+    optima = optimal_placements(network, requirement, limit + (limit > 1), _RANKING_SECONDS)
     solutions = [
         Solution(
             network.bus[list(each.pmus)].tolist(),
@@ -292,7 +293,10 @@ def _doubts(optima: "Optima", limit: int) -> Iterable[str]:
             f"that no fewer do. At least {optima.at_least:,} are needed."
         )
     elif not optima.is_ranked:
-        yield f"No fewer than {size:,} PMUs will do, but another placement may rank higher."
+        yield (
+            f"No fewer than {size:,} PMUs will do, but another placement may rank higher: this "
+            f"grid is too meshed to rank, and the attempt stops within {_RANKING_SECONDS} s."
+        )
     if found > limit:
         yield f"The list is cut: these are the best {limit:,}, and there are more (see --limit)."
     elif limit > 1 and not optima.is_complete:

@@ -7,8 +7,9 @@ HiGHS finds how few will do. Placements of that size are ranked by SORI, then by
 the one with the lower bus numbers comes first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
+from time import monotonic
 
 import numpy as np
 
@@ -42,8 +43,14 @@ class Optima:
     is_complete: bool  # it is proved that none is left out
 
 
-def optimal_placements(network: Network, requirement: Requirement, most: int = 1) -> Optima:
-    """The best `most` placements with the fewest PMUs. To learn if there are more, ask for more."""
+def optimal_placements(
+    network: Network, requirement: Requirement, most: int = 1, ranking_seconds: float = np.inf
+) -> Optima:
+    """The best `most` placements with the fewest PMUs. To learn if there are more, ask for more.
+
+    `ranking_seconds` bounds the ranking by HiGHS, on a grid that is too meshed to rank at once.
+    The count never depends on it.
+    """
     search = _Search(Graph(network), requirement)
     if not search.cover.choices:
         raise InputError("every bus is forbidden, so there is no site for a PMU.")
@@ -57,8 +64,9 @@ def optimal_placements(network: Network, requirement: Requirement, most: int = 1
         return Optima([search.placement(fewest.chosen)], ceil(fewest.bound - 1e-6), False, False)
 
     size, is_ranked = len(search.cover.pmus(found[0] if found else fewest.chosen)), True
+    deadline = monotonic() + ranking_seconds
     for _ in range(0 if is_whole else min(most - len(found), _MOST_ONE_BY_ONE)):
-        following = search.next_best(size, found)
+        following = search.next_best(size, found, deadline)
         if following is None:
             is_whole = True
             break
@@ -94,9 +102,11 @@ class _Search:
         self._sori = np.array([each.sori for each in choices], dtype=float)
         self._nsori = np.array([each.nsori / self.cover.nsori_scale for each in choices])
 
-    def minimise(self, cost: Floats, limits: tuple[Limit, ...] = ()) -> Optimum | None:
+    def minimise(
+        self, cost: Floats, limits: tuple[Limit, ...] = (), deadline: float = np.inf
+    ) -> Optimum | None:
         while True:
-            optimum = programme.minimise(self.cover, cost, limits)
+            optimum = programme.minimise(self.cover, cost, limits, deadline)
             if optimum is None or optimum is programme.GAVE_UP or self._passes(optimum.chosen):
                 return optimum
 
@@ -107,16 +117,19 @@ class _Search:
             if all([self._passes(chosen) for chosen in found]):  # noqa: C419
                 return found, is_whole
 
-    def next_best(self, size: int, earlier: list[frozenset[int]]) -> Optimum | None:
+    def next_best(
+        self, size: int, earlier: list[frozenset[int]], deadline: float
+    ) -> Optimum | None:
         """For grids that are too meshed for `all_at_once`."""
         limits: tuple[Limit, ...] = ((dict(enumerate(-self.count)), -size),)
         for chosen in earlier:
             limits += (({each: -1.0 for each in sorted(chosen) if self.count[each]}, 1 - size),)
-        first = self.minimise(-self._sori, limits)
+        first = self.minimise(-self._sori, limits, deadline)
         if first is None or not first.is_proved:
             return first
         limits += ((dict(enumerate(self._sori)), self._sori[list(first.chosen)].sum()),)
-        return self.minimise(-self._nsori, limits)
+        second = self.minimise(-self._nsori, limits, deadline)
+        return replace(first, is_proved=False) if second is programme.GAVE_UP else second
 
     def placement(self, chosen: frozenset[int]) -> Placement:
         choices = [self.cover.choices[each] for each in chosen]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from time import monotonic
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -14,7 +15,7 @@ from gridcore.arrays import Floats
 Limit = tuple[dict[int, float], float]
 """Coefficients by choice, and the least that their sum may be."""
 
-_MOST_NODES = 2000  # a limit on time would let the answer depend on the machine
+_MOST_NODES = 2000  # a limit on time would let the count depend on the machine
 _INFEASIBLE = 2
 
 
@@ -29,10 +30,17 @@ GAVE_UP = Optimum(frozenset(), -np.inf, False)
 """No solution was found, nor a proof that there is none."""
 
 
-def minimise(cover: Cover, cost: Floats, limits: Sequence[Limit] = ()) -> Optimum | None:
-    """The cheapest choices that satisfy the rows found so far, or None if there are none."""
-    matrix, least = _constraints(cover, limits)
-    return _solve(cover, cost, matrix, least)
+def minimise(
+    cover: Cover, cost: Floats, limits: Sequence[Limit] = (), deadline: float = np.inf
+) -> Optimum | None:
+    """The cheapest choices that satisfy the rows found so far, or None if there are none.
+
+    What is unproved at the `deadline`, a `monotonic` time, is dropped: it depends on the machine.
+    """
+    if (seconds := deadline - monotonic()) <= 0:
+        return GAVE_UP
+    optimum = _solve(cover, cost, *_constraints(cover, limits), seconds)
+    return GAVE_UP if optimum and not optimum.is_proved and monotonic() >= deadline else optimum
 
 
 def unmet(cover: Cover) -> list[BlindSpot]:
@@ -62,7 +70,9 @@ def _constraints(cover: Cover, limits: Iterable[Limit]) -> tuple[csr_array, Floa
     return matrix, np.array([least for _, least in rows], dtype=float)
 
 
-def _solve(cover: Cover, cost: Floats, matrix: csr_array, least: Floats) -> Optimum | None:
+def _solve(
+    cover: Cover, cost: Floats, matrix: csr_array, least: Floats, seconds: float = np.inf
+) -> Optimum | None:
     lowest = np.zeros(len(cost))
     lowest[[cover.pmu[site] for site in cover.requirement.existing]] = 1
     result = milp(
@@ -70,7 +80,7 @@ def _solve(cover: Cover, cost: Floats, matrix: csr_array, least: Floats) -> Opti
         integrality=np.ones(len(cost)),
         bounds=Bounds(lowest, 1),
         constraints=LinearConstraint(matrix, least, np.inf) if len(least) else None,
-        options={"mip_rel_gap": 0, "node_limit": _MOST_NODES},
+        options={"mip_rel_gap": 0, "node_limit": _MOST_NODES, "time_limit": seconds},
     )
     if result.status == _INFEASIBLE:
         return None

@@ -69,6 +69,20 @@ def test_where_merging_costs_too_much_highs_gives_the_same_indices(
     assert optima.is_complete == (len(expected) < 10)
 
 
+def test_a_ranking_that_runs_out_of_time_keeps_the_count_and_claims_no_rank(
+    random_grid, exhaustive, monkeypatch
+):
+    monkeypatch.setattr(optimal, "_RANKING_STEPS", 0)
+    network, requirement = random_grid(5, size=9), Requirement()
+    expected = exhaustive(network, requirement).optima()
+    optima = optimal_placements(network, requirement, 1000, ranking_seconds=0)
+    (found,) = summary(network, optima)
+    assert found in expected
+    assert optima.at_least == len(optima.placements[0].pmus)
+    assert not optima.is_ranked
+    assert not optima.is_complete
+
+
 def test_a_search_that_was_given_up_claims_no_optimum(grid_of, monkeypatch):
     monkeypatch.setattr(optimal, "_RANKING_STEPS", 0)
     monkeypatch.setattr(programme, "_MOST_NODES", 1)
