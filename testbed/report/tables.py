@@ -16,6 +16,11 @@ from testbed.scoring.table import Table
 
 _MOST_CHANNELS = 20
 _SHARES = ("delivered", "late", "lost", "unsynchronised", "invalid")
+_QUALITY_NOTES = {
+    "delivered": "Shares are of the frames that were due, with the worst delivery first.",
+    "late": "A late frame came after the PDC had stopped waiting.",
+    "tve": "TVE is over all of a PMU's channels.",
+}
 
 
 def score_tables(metrics: Metrics) -> Iterator[Table]:
@@ -68,8 +73,7 @@ def data_quality_table(metrics: Metrics) -> Table | None:
             [name, *(cell(values[key], scale) for key, _, scale in columns)]
             for name, values in sorted(quality.items(), key=lambda each: each[1]["delivered"])
         ],
-        "Shares are of the frames that were due, with the worst delivery first. A late frame "
-        "came after the PDC had stopped waiting. TVE is over all of a PMU's channels.",
+        " ".join(_QUALITY_NOTES[key] for key, _, _ in columns if key in _QUALITY_NOTES),
     )
 
 

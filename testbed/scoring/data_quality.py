@@ -33,12 +33,17 @@ def is_late(run: RunFile, latency: Floats) -> Bools:
     return latency > run.scenario.pdc.wait + ROUNDING
 
 
+def _has_arrivals(run: RunFile, fleet: str) -> bool:
+    """A replay delivers each frame at its stamp, which says nothing of the real link."""
+    return run.has_truth and run.has(f"{fleet}/arrival")
+
+
 def _shares_and_errors(
     run: RunFile, fleet: str, time: Floats, device: Ints, devices: int
 ) -> dict[str, Floats]:
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(devices))
     worst = np.full(devices, np.nan)
-    has_arrivals = run.has(f"{fleet}/arrival")
+    has_arrivals = _has_arrivals(run, fleet)
     for rows in pieces(0, len(time), len(device)):
         latency = run.padded(f"{fleet}/arrival", rows, devices, np.nan) - time[rows, None]
         received = ~np.isnan(latency)
@@ -69,7 +74,7 @@ def _shares_and_errors(
 def _latencies(run: RunFile, fleet: str, time: Floats, devices: int) -> dict[str, Floats]:
     """Percentiles by nearest rank, over the frames that arrived, late ones included."""
     values = np.full((len(PERCENTILES), devices), np.nan)
-    time = time[: run.length(f"{fleet}/arrival")]
+    time = time[: run.length(f"{fleet}/arrival") if _has_arrivals(run, fleet) else 0]
     step = max(1, _MOST_LATENCIES // max(len(time), 1))
     for first in range(0, devices if len(time) else 0, step):
         columns = slice(first, first + step)

@@ -36,3 +36,13 @@ def test_each_pmu_has_its_shares_its_tve_and_its_latency_percentiles(
     )
     assert (gone["lost"], gone["tve"], gone["latency_p50"]) == (1, None, None)
     assert (lossy["delivered"], lossy["lost"], lossy["unsynchronised"]) == (0.75, 0.25, 0.1)
+
+
+def test_a_recording_has_no_latency_or_lateness(made_run, stepping):
+    time, phasor = np.arange(4) / 50, np.array([[1], [1], [np.nan], [1]], dtype=complex)
+    fleet = {"time": time, "device": ["PMU 10"], "channel": ["V:10"], "channel_device": [0]}
+    fleet |= {"phasor": phasor, "arrival": time[:, None] * phasor.real}
+    datasets = {f"pmu/0/{key}": each for key, each in fleet.items()}
+    metrics = open_results(made_run(None, {"a": stepping()}, datasets=datasets)).metrics
+    quality = metrics["data_quality"]["PMU 10"]
+    assert (quality["delivered"], quality["late"], quality["latency_p50"]) == (0.75, None, None)
