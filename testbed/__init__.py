@@ -10,7 +10,7 @@ from gridcore.exports import on_first_use
 
 if TYPE_CHECKING:
     from testbed.launcher import run
-    from testbed.placing import place, place_next
+    from testbed.placement.advice import place, place_next
     from testbed.results import Results, open_results
     from testbed.scoring.comparison import compare
     from testbed.snapshot import estimate
@@ -36,8 +36,8 @@ __getattr__ = on_first_use(
         "compare": "scoring.comparison",
         "estimate": "snapshot",
         "open_results": "results",
-        "place": "placing",
-        "place_next": "placing",
+        "place": "placement.advice",
+        "place_next": "placement.advice",
         "run": "launcher",
         "sweep": "sweeps.study",
     },

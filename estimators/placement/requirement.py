@@ -10,6 +10,10 @@ Pmus = dict[int, tuple[int, ...]]
 """For the position of each PMU, the branches whose currents it measures."""
 
 
+def current_names(network: Network, pmus: Pmus) -> list[str]:
+    return [f"I:{network.branch_name(each, site)}" for site in pmus for each in pmus[site]]
+
+
 @dataclass(frozen=True)
 class Requirement:
     """Every live bus is to be observed, with at most one PMU at a bus. Sets hold positions."""

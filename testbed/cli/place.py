@@ -16,7 +16,7 @@ from gridcore.errors import InputError
 from testbed.cli import DONE
 
 if TYPE_CHECKING:
-    from testbed.placing import NextSites, Placements, View
+    from testbed.placement.advice import NextSites, Placements, View
 
 _USUAL_LIMIT = 2000
 _MOST_BUSES_IN_TABLE = 60
@@ -62,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from testbed.placing import place, place_next
+    from testbed.placement.advice import place, place_next
 
     _check(arguments)
     shared = {key: getattr(arguments, key) for key in ("channels", "existing", "forbid")}

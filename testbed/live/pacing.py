@@ -21,7 +21,7 @@ from testbed.grid.events import Event
 from testbed.grid.source import GridSource
 from testbed.lab.replaying import Ticker
 from testbed.live.requests import Requests
-from testbed.placing import with_sites
+from testbed.placement.fleets import with_sites
 from testbed.runtime.plan import meters_of
 from testbed.scenario.model import Scenario
 

@@ -14,7 +14,7 @@ from testbed.report.saving import save
 from testbed.report.style import figure_bytes, figure_style, shortened
 
 if TYPE_CHECKING:
-    from testbed.placing import View
+    from testbed.placement.advice import View
 
 _BLUE, _GREEN, _RED = PALETTE[0], PALETTE[2], PALETTE[3]
 _PALE, _LIGHT = "#dcecf7", "#93c6e8"

@@ -10,7 +10,7 @@ from estimators.placement.cover import Cover
 from estimators.placement.ranking import Budget, ranked
 from estimators.placement.requirement import Graph, Requirement
 from gridcore.network import Network
-from testbed.placing import place
+from testbed.placement.advice import place
 from testbed.report.colours import INK, PALETTE
 from testbed.report.style import legend_above, plain_log_ticks
 from testbed.reproduce.study import Claim, Outcome, Row, Study

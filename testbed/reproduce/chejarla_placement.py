@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from testbed.placing import Failure, Placements, place
+from testbed.placement.advice import Failure, Placements, place
 from testbed.report.colours import PALETTE
 from testbed.report.placement import placement_figure
 from testbed.reproduce.study import Claim, Outcome, Row, Study

@@ -15,7 +15,7 @@ from gridcore.meters import Meters
 from gridcore.network import Network
 from gridcore.randomness import keyed_generator
 from testbed.model_error import with_model_error
-from testbed.placing import with_sites
+from testbed.placement.fleets import with_sites
 from testbed.results_format import estimator_group
 from testbed.runtime.orders import Assignment, Host, Part
 from testbed.runtime.plugins import importable

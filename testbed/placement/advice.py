@@ -1,27 +1,23 @@
-"""Where to put PMUs on a case, in bus numbers and channel names.
-
-The solvers are imported on first use, since every run passes through `with_sites`.
-"""
+"""`testbed place`: the fewest PMUs for a case, or its next best sites."""
 
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 from emulators.pmu_settings import PmuSettings, pmu_meters
 from emulators.rtu_settings import RtuSettings, rtu_meters
+from estimators.placement.blind_spots import Inspector
+from estimators.placement.next_sites import Criterion, OperatingPoint, next_sites
+from estimators.placement.optimal import Optima, observability_index, optimal_placements
+from estimators.placement.precision import expected_errors
+from estimators.placement.requirement import Graph, Pmus, Requirement, current_names
 from gridcore.arrays import Floats, Ints
 from gridcore.errors import InputError, listing, suggestion, under
 from gridcore.meters import Meters
 from gridcore.network import Network
+from testbed.grid.cases import Case, load_case
 from testbed.grid.settings import GridSettings
-
-if TYPE_CHECKING:
-    from estimators.placement.next_sites import Criterion
-    from estimators.placement.optimal import Optima
-    from estimators.placement.requirement import Graph, Pmus, Requirement
-    from testbed.grid.case import Case
-    from testbed.scenario.model import Scenario
 
 Failure = Literal["pmu-loss", "line-outage"]
 
@@ -36,7 +32,7 @@ class View:
     """What one set of PMUs sees of n buses."""
 
     network: Network
-    pmus: "Pmus"
+    pmus: Pmus
     existing: frozenset[int]  # positions of those that were there before
     boi: Ints  # (n,) how many PMUs see each bus
     nboi: Floats  # (n,) the same as a share of the most that could
@@ -102,8 +98,6 @@ def place(
     Raises:
         InputError: an argument is wrong, or no placement can do what is asked.
     """
-    from estimators.placement.optimal import optimal_placements
-    from estimators.placement.requirement import Graph, Requirement
 
     failures: Collection[str] = [survive] if isinstance(survive, str) else survive
     for failure in failures:
@@ -144,15 +138,13 @@ def place(
 def place_next(
     case: str | os.PathLike[str],
     count: int,
-    by: "Criterion" = "variance",
+    by: Criterion = "variance",
     *,
     channels: int | None = None,
     existing: Iterable[int] = (),
     forbid: Iterable[int] = (),
 ) -> NextSites:
     """The next sites, for PMUs of 0.388% TVE on a grid with RTUs of 2% at every bus."""
-    from estimators.placement.next_sites import Criterion, OperatingPoint, next_sites
-    from estimators.placement.requirement import Graph, Requirement
 
     _check_choice("by", by, get_args(Criterion))
     _check_least(next=(count, 1), channels=(channels or 0, 0))
@@ -186,21 +178,7 @@ def place_next(
     )
 
 
-def with_sites(scenario: "Scenario", network: Network, cache: bool = True) -> "Scenario":
-    """The scenario with a list of buses in place of each `optimal` and `{best: N}`."""
-    if all(isinstance(fleet.buses, list) or fleet.buses == "all" for fleet in scenario.pmus):
-        return scenario
-    from testbed.placed_fleets import placed_fleets
-
-    return scenario.model_copy(update={"pmus": placed_fleets(scenario, network, cache)})
-
-
-def current_names(network: Network, pmus: "Pmus") -> list[str]:
-    return [f"I:{network.branch_name(each, site)}" for site in pmus for each in pmus[site]]
-
-
-def _load(case: str | os.PathLike[str]) -> "Case":
-    from testbed.grid.cases import load_case
+def _load(case: str | os.PathLike[str]) -> Case:
 
     if not os.fspath(case):
         raise InputError("the case's name is empty. `testbed list` shows the built-in ones.")
@@ -219,7 +197,7 @@ def _check_least(**values: tuple[int, int]) -> None:
 
 
 def _sites(
-    graph: "Graph", existing: Iterable[int], forbid: Iterable[int]
+    graph: Graph, existing: Iterable[int], forbid: Iterable[int]
 ) -> tuple[frozenset[int], frozenset[int]]:
     """The positions of the existing sites, and of the forbidden ones."""
     network = graph.network
@@ -237,9 +215,7 @@ def _sites(
     return there, barred
 
 
-def _view(graph: "Graph", requirement: "Requirement", pmus: "Pmus") -> View:
-    from estimators.placement.blind_spots import Inspector
-    from estimators.placement.optimal import observability_index
+def _view(graph: Graph, requirement: Requirement, pmus: Pmus) -> View:
 
     boi, nboi = observability_index(graph, pmus)
     unobserved = Inspector(graph, requirement).unobserved(pmus)
@@ -247,7 +223,7 @@ def _view(graph: "Graph", requirement: "Requirement", pmus: "Pmus") -> View:
     return View(graph.network, pmus, requirement.existing, boi, nboi, sorted(unobserved), inferred)
 
 
-def _assumptions(graph: "Graph", requirement: "Requirement") -> Iterable[str]:
+def _assumptions(graph: Graph, requirement: Requirement) -> Iterable[str]:
     network, live = graph.network, set(graph.live)
     if len(live) < len(network):
         dead = (number for bus, number in enumerate(network.bus) if bus not in live)
@@ -263,10 +239,9 @@ def _assumptions(graph: "Graph", requirement: "Requirement") -> Iterable[str]:
         )
 
 
-def _weak(case: "Case", view: View) -> Iterable[str]:
+def _weak(case: Case, view: View) -> Iterable[str]:
     if not view.inferred:
         return
-    from estimators.placement.precision import expected_errors
 
     network = case.network
     devices = [
@@ -285,7 +260,7 @@ def _weak(case: "Case", view: View) -> Iterable[str]:
         )
 
 
-def _doubts(optima: "Optima", limit: int) -> Iterable[str]:
+def _doubts(optima: Optima, limit: int) -> Iterable[str]:
     size, found = len(optima.placements[0].pmus), len(optima.placements)
     if optima.at_least < size:
         yield (

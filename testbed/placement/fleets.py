@@ -2,25 +2,30 @@
 
 Fleets are placed in their order. Those that list their buses, and those placed before, count as
 installed. A bus that a fleet names under `devices` is always one of its sites.
+
+Every run passes through here, so the solvers are imported only by one that needs them.
 """
 
 from emulators.pmu_settings import Best, PmuDevice, PmuSettings, pmu_meters
 from emulators.rtu_settings import rtu_meters
-from estimators.placement.next_sites import OperatingPoint, next_sites
-from estimators.placement.optimal import optimal_placements
-from estimators.placement.requirement import Graph, Requirement
 from gridcore.channels import AT_BUS
 from gridcore.errors import InputError, under
 from gridcore.meters import Meters
 from gridcore.network import Network
-from testbed.grid.cases import load_case
-from testbed.placing import current_names
+from testbed.grid.case import Case
 from testbed.scenario.model import Scenario
 
 
-def placed_fleets(scenario: Scenario, network: Network, cache: bool) -> list[PmuSettings]:
-    """The keys of an `InputError` start at the scenario's root."""
-    graph, fleets = Graph(network), list(scenario.pmus)
+def with_sites(scenario: Scenario, network: Network, cache: bool = True) -> Scenario:
+    """The scenario with a list of buses in place of each `optimal` and `{best: N}`.
+
+    The keys of an `InputError` start at the scenario's root.
+    """
+    if all(map(_is_placed, scenario.pmus)):
+        return scenario
+    from testbed.grid.cases import load_case
+
+    fleets = list(scenario.pmus)
     installed = []
     for index, fleet in enumerate(fleets):
         with under("pmus", index):
@@ -30,21 +35,27 @@ def placed_fleets(scenario: Scenario, network: Network, cache: bool) -> list[Pmu
             with under("rtus"):
                 rtus = Meters.join(rtu_meters(scenario.rtus, network))
             case = load_case(scenario.grid, cache)
-            point = OperatingPoint(network, case.voltage, case.load)
             with under("pmus", index):
-                fleets[index] = _best(fleet, fleet.buses, point, rtus, Meters.join(installed))
+                fleets[index] = _best(fleet, fleet.buses, case, rtus, Meters.join(installed))
         elif fleet.buses == "optimal":
             with under("pmus", index, "buses"):
-                fleets[index] = _optimal(fleet, graph, Meters.join(installed))
+                fleets[index] = _optimal(fleet, network, Meters.join(installed))
         else:
             continue
         with under("pmus", index):
             installed[index] = _meters(fleets[index], network)
-    return fleets
+    return scenario.model_copy(update={"pmus": fleets})
 
 
-def _optimal(fleet: PmuSettings, graph: Graph, installed: Meters) -> PmuSettings:
-    network, channels = graph.network, installed.channels
+def _is_placed(fleet: PmuSettings) -> bool:
+    return isinstance(fleet.buses, list) or fleet.buses == "all"
+
+
+def _optimal(fleet: PmuSettings, network: Network, installed: Meters) -> PmuSettings:
+    from estimators.placement.optimal import optimal_placements
+    from estimators.placement.requirement import Graph, Requirement, current_names
+
+    graph, channels = Graph(network), installed.channels
     seen = frozenset(
         bus if branch == AT_BUS else graph.far_end(branch, bus)
         for bus, branch in zip(channels.bus.tolist(), channels.branch.tolist(), strict=True)
@@ -75,9 +86,12 @@ def _optimal(fleet: PmuSettings, graph: Graph, installed: Meters) -> PmuSettings
 
 
 def _best(
-    fleet: PmuSettings, wanted: Best, point: OperatingPoint, rtus: Meters, installed: Meters
+    fleet: PmuSettings, wanted: Best, case: Case, rtus: Meters, installed: Meters
 ) -> PmuSettings:
-    network, named = point.network, [device.bus for device in fleet.devices]
+    from estimators.placement.next_sites import OperatingPoint, next_sites
+    from estimators.placement.requirement import Graph
+
+    network, named = case.network, [device.bus for device in fleet.devices]
     taken = set(installed.device_bus.tolist())
     free = sorted(int(network.bus[bus]) for bus in Graph(network).live if bus not in taken)
     count = wanted.best - len(named)
@@ -88,6 +102,7 @@ def _best(
         raise InputError(cause, "buses", "best")
     if count:
         anywhere = _bare(fleet).model_copy(update={"buses": free, "devices": []})
+        point = OperatingPoint(network, case.voltage, case.load)
         plan = next_sites(point, rtus, installed, _meters(anywhere, network), count, wanted.by)
         named += network.bus[plan.sites].tolist()
     return fleet.model_copy(update={"buses": named})
@@ -95,7 +110,7 @@ def _best(
 
 def _as_far_as_known(fleet: PmuSettings, network: Network) -> PmuSettings | None:
     """The fleet, or while it is still to be placed, the PMUs that it names under `devices`."""
-    if isinstance(fleet.buses, list) or fleet.buses == "all":
+    if _is_placed(fleet):
         return fleet
     for index, device in enumerate(fleet.devices):
         with under("devices", index, "bus"):
