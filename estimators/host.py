@@ -112,7 +112,7 @@ class EstimatorHost:
     def _checked(self, answer: Any) -> Estimate:
         """The answer as an Estimate with arrays of its own: estimators often reuse theirs."""
         given: Any = answer if isinstance(answer, Estimate) else Estimate(answer)
-        rejected = [given.rejected] if isinstance(given.rejected, str) else given.rejected
+        rejected = [given.rejected] if isinstance(given.rejected, str) else [*given.rejected]
         for name in (name for name in rejected if name not in self._channels):
             raise RunError(f"its `rejected` has {name!r}, which is not the name of a channel")
         logged = {name: getattr(given, name) for name in _LOGGED}

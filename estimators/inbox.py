@@ -58,9 +58,10 @@ class Inbox:
 
     def _queue_frames(self, batch: AlignedFrames) -> None:
         pmus = self._context.pmus
-        invalid = (batch.status & DATA_ERROR).astype(bool)[:, pmus.device]
-        phasor: Complexes = np.where(invalid, complex(np.nan, np.nan), batch.phasor)
-        columns = phasor, pmus.sigma(phasor), batch.frequency, batch.rocof, batch.status, batch.due
+        invalid = (batch.status & DATA_ERROR).astype(bool)
+        phasor: Complexes = np.where(invalid[:, pmus.device], complex(np.nan, np.nan), batch.phasor)
+        frequency, rocof = np.where(invalid, np.nan, [batch.frequency, batch.rocof])
+        columns = phasor, pmus.sigma(phasor), frequency, rocof, batch.status, batch.due
         for arrival, stamp, *content in zip(batch.arrival, batch.time, *columns, strict=True):
             self._queue(arrival, _FRAME, stamp, content)
 

@@ -1,6 +1,7 @@
 """The two ways in which work stops, and the phrases that their messages share."""
 
 import difflib
+import os
 import signal
 import sysconfig
 import traceback
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 Key = str | int
+
+PACKAGES = ("gridcore", "emulators", "estimators", "testbed")
 
 
 class InputError(ValueError):
@@ -54,7 +57,7 @@ def described(error: BaseException) -> str:
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     # The user's own line says more than the line of a library or of ours that it called.
-    ours = [str(Path(__file__).parents[1] / name) for name in ("gridcore", "estimators", "testbed")]
+    ours = [str(Path(__file__).parents[1] / name) + os.sep for name in PACKAGES]
     not_theirs = (*ours, sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<frozen")
     theirs = [frame for frame in frames if not frame.filename.startswith(not_theirs)]
     text = f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
 class Settings(BaseModel):
@@ -16,6 +16,15 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_blocks_are_left_out(cls, data: Any) -> Any:
+        """In YAML, a list or block whose entries are all commented out is null."""
+        if not isinstance(data, dict) or None not in data.values():
+            return data
+        blocks = {key for key, field in cls.model_fields.items() if field.default_factory}
+        return {key: value for key, value in data.items() if value is not None or key not in blocks}
 
 
 def setting(default: Any, help: str, *, unit: str = "", **limits: Any) -> Any:

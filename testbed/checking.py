@@ -27,7 +27,10 @@ def check(source: str, overrides: Mapping[str, Any]) -> str:
         _describe(scenario.grid),
         "",
         f"{file.document.source} is ready to run: {scenario.duration:g} s, seed {scenario.seed}.",
-        *(f"  at {each.at:g} s: {each.label()}" for each in happenings),
+        *(
+            f"  at {each.at:g} s{' (too late to show)' * (each.at >= scenario.duration)}: {each.label()}"
+            for each in happenings
+        ),
         f"  PMUs: {_counted(prepared.pmus, prepared.network)}",
         f"  RTUs: {_counted(prepared.rtus, prepared.network)}",
         f"  estimators: {', '.join(entry.name for entry in scenario.estimators) or 'none'}",

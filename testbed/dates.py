@@ -12,6 +12,13 @@ from gridcore.arrays import Floats
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY_AND_MONTH = re.compile(r"(?<![\d/.-])(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
+_DOUBTFUL = (
+    (
+        re.compile(r"(?<![\d:])\d+:\d+[.,]\d"),
+        "has been cut to minutes and seconds by a spreadsheet",
+    ),
+    (re.compile(r"(?<![\d-])\d\d-\d\d-\d\d(?!\d)"), "could give the year first or last"),
+)
 
 
 class DateError(Exception):
@@ -62,12 +69,17 @@ def _date(cell: str, row: int, day_first: bool) -> datetime:
 
 
 def _spelled_date(cell: str, row: int, day_first: bool) -> datetime:
+    for pattern, doubt in _DOUBTFUL:
+        if pattern.search(cell):
+            raise DateError(f"'{cell}' {doubt}. Write dates as 2024-01-31 12:00:00.5.", row)
+    # dateutil reads UTC+1 as POSIX does, an hour behind.
+    text = re.sub(r"(?i)\b(UTC|GMT)(?=[-+]\d)", "", cell)
     # dateutil would take a bare number as a day of the month, and ignore a zone it does not know.
     if re.search(r"\d:\d|\d\D+\d+\D+\d|[A-Za-z]{3}.*\d{2}", cell):
         with warnings.catch_warnings():
             warnings.simplefilter("error", parser.UnknownTimezoneWarning)
             try:
-                date = parser.parse(cell, dayfirst=day_first, default=datetime(1970, 1, 1))
+                date = parser.parse(text, dayfirst=day_first, default=datetime(1970, 1, 1))
                 date.utcoffset()  # raises for a zone of a day or more
                 return date
             except (ValueError, OverflowError, parser.UnknownTimezoneWarning):

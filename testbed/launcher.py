@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,7 @@ def run(
         with locked(path), ExitStack() as during:
             folder = RunFolder(path)
             live = during.enter_context(_listening(path)) if realtime else ""
+            during.callback(os.chdir, Path.cwd())  # an inline plug-in may have moved it
             during.enter_context(file.locating())
             file = with_recording(file)
             host = during.enter_context(host_for(file, inline))
@@ -60,10 +61,13 @@ def run(
             prepared = prepare(file, host, cache=cache, live=live)
             try:
                 _simulate(prepared, host, folder, observer, watch=realtime)
-            finally:
+            except BaseException:
                 during.close()
-                if realtime:
-                    _save_injected(folder, file)
+                with suppress(OSError):  # the run's own failure is the one to report
+                    _save_injected(folder, file, realtime)
+                raise
+            during.close()
+            _save_injected(folder, file, realtime)
             folder.finish()
             return _score(path, report)
     finally:
@@ -128,11 +132,12 @@ def _simulate(
         raise KeyboardInterrupt(f"{error}\n{folder.what_is_left()}".strip()) from None
 
 
-def _save_injected(folder: RunFolder, file: ScenarioFile) -> None:
-    from testbed.live.injected import save_injected
+def _save_injected(folder: RunFolder, file: ScenarioFile, realtime: bool) -> None:
+    if realtime:
+        from testbed.live.injected import save_injected
 
-    own = [path for path in file.paths if path.name != SCENARIO_AS_RUN]
-    save_injected(folder.recording, own[0] if own else None)
+        own = [path for path in file.paths if path.name != SCENARIO_AS_RUN]
+        save_injected(folder.recording, own[0] if own else None)
 
 
 def _score(path: Path, report: bool) -> "Results":

@@ -40,7 +40,7 @@ def _bar(title: str, total: float, unit: str) -> Iterator[Callable[..., None]]:
     with Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
-        TextColumn(f"{{task.completed:.4g}} of {total:g} {unit}, time left"),
+        TextColumn(f"{{task.completed:.7g}} of {total:g} {unit}, time left"),
         TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
@@ -62,7 +62,7 @@ def _lines(title: str, total: float, unit: str) -> Callable[..., None]:
             started, first = now, done
         if done > first and now - shown > _PLAIN_LINE_SECONDS:
             left, shown = (now - started) * (total - done) / (done - first), now
-            text = f"{title}: {done:.4g} of {total:g} {unit}, about {left:.0f} s left"
+            text = f"{title}: {round(done, 1):.7g} of {total:g} {unit}, about {left:.0f} s left"
             print(text, file=sys.stderr, flush=True)
 
     return advance

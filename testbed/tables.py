@@ -81,15 +81,20 @@ class Table:
                 if np.isfinite(values := np.array(cells, dtype=float)).all():
                     return values
         values = np.empty(len(self))
+        # A column can be pasted in from elsewhere, so only its own cells prove a grouping.
+        may_group = any((self._decimal_mark or ".") in cell for cell in cells)
         for row, cell in enumerate(cells):
             try:
-                values[row] = self.number(cell, gaps=gaps)
+                values[row] = self.number(cell, gaps=gaps, may_group=may_group)
             except InputError as error:
                 raise InputError(f"{self.place(row, column)}: {error}") from None
         return values
 
-    def number(self, cell: str, *, gaps: bool = False) -> float:
-        """One cell, or a part of one, read with this file's decimal mark."""
+    def number(self, cell: str, *, gaps: bool = False, may_group: bool = False) -> float:
+        """One cell, or a part of one, read with this file's decimal mark.
+
+        Unless `may_group`, 1.234 is doubted in a file of decimal commas, and the reverse.
+        """
         if cell.lower() in _MISSING:
             if gaps:
                 return np.nan
@@ -97,10 +102,11 @@ class Table:
         readings = {mark: _number(cell, mark) for mark in _MARKS}
         mark = self._decimal_mark
         value = readings[mark or "."]
-        if mark is None and None not in readings.values() and len(set(readings.values())) > 1:
+        is_settled = mark is not None and (may_group or mark in cell)
+        if not is_settled and None not in readings.values() and readings["."] != readings[","]:
             raise InputError(
-                f"'{cell}' could be {readings[',']:g} or {readings['.']:g}, and nothing in the "
-                "file shows which. Use a decimal point and no thousands separator."
+                f"'{cell}' could be {readings[',']:g} or {readings['.']:g}, and nothing in its "
+                "column shows which. Use a decimal point and no thousands separator."
             )
         if value is None and mark and any(each is not None for each in readings.values()):
             raise InputError(

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from time import monotonic
 
 import zmq
@@ -53,6 +54,8 @@ class Peer:
                 self._socket.curve_secretkey = keys.secret
             self._departures = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
             cleanup.callback(self._departures.close, linger=0)
+            if listen.startswith("ipc://") and Path(listen.removeprefix("ipc://")).is_file():
+                raise InputError(f"{listen} is a file, which ZeroMQ would remove.", "listen")
             try:
                 self._socket.bind(listen)
             except zmq.ZMQError as error:

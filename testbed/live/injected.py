@@ -1,7 +1,6 @@
 """Saves what was injected in the run's scenario, so that running that scenario repeats the run."""
 
 import json
-from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -14,7 +13,7 @@ from testbed.scenario.document import parse, to_yaml
 
 def save_injected(results: Path, original: Path | None) -> None:
     """Amend the scenario in `results`, and write it beside it. `original` is the user's file."""
-    with suppress(OSError), h5py.File(results, "r+", locking=False) as file:
+    with h5py.File(results, "r+", locking=False) as file:
         data = parse(file.attrs["scenario"], str(results)).data
         injected = file["truth/live/injected"].asstr()[()] if "truth/live/injected" in file else ()
         for key, entry in injected:

@@ -131,7 +131,9 @@ class Recorder:
 
     def _require_space(self) -> None:
         # HDF5 does not survive a write that fails halfway, so stop before the disk does.
-        if shutil.disk_usage(self._path.parent).free < 2 * self._gathered + _SPARE_BYTES:
+        # Each held dataset gains a row for every row of the truth.
+        needed = (2 + len(self._held)) * self._gathered + _SPARE_BYTES
+        if shutil.disk_usage(self._path.parent).free < needed:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     @contextmanager

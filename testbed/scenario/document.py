@@ -66,7 +66,7 @@ class Document:
         block = self.data
         for word, following in zip(words, [*words[1:], None], strict=True):
             try:
-                key = _key_in(block, word, keys)
+                key = _key_in(block, word, keys, is_last=following is None)
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
             keys = (*keys, key)
@@ -83,13 +83,14 @@ class Document:
         self.places = {k: place for k, place in self.places.items() if k[: len(keys)] != keys}
 
 
-def _key_in(block: Any, word: str, keys: Keys) -> Key:
+def _key_in(block: Any, word: str, keys: Keys, *, is_last: bool) -> Key:
     if isinstance(block, dict):
         return word
     if not isinstance(block, list):
         raise InputError(f"this is the single value {block!r}, so it has no '{word}'.", *keys)
     names = [entry.get("name") if isinstance(entry, dict) else None for entry in block]
-    if word.isdecimal() and int(word) <= len(block):
+    # A whole entry may be added. One key of a new entry is more likely a count from 1.
+    if word.isdecimal() and int(word) < len(block) + (is_last or not block):
         return int(word)
     if word in names:
         return names.index(word)

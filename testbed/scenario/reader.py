@@ -60,7 +60,7 @@ def read_scenario(
     """Read and check a scenario. `overrides` maps keys like `pmus.0.rate` to new values."""
     paths: list[Path] = []
     if isinstance(source, Mapping):
-        document = _extended(Document(_plain(source), "the scenario"), Path(), paths)
+        document = _extended(Document(plain(source), "the scenario"), Path(), paths)
     else:
         document = _read(_find(os.fspath(source), Path()), paths)
     return _with_values(
@@ -82,7 +82,7 @@ def _with_values(
     document: Document, paths: tuple[Path, ...], values: Mapping[str, Any], flag: str
 ) -> ScenarioFile:
     for key, value in values.items():
-        document.assign(key, _plain(value), f"{flag} {key}")
+        document.assign(key, plain(value), f"{flag} {key}")
     return ScenarioFile(_checked(document), document, paths)
 
 
@@ -140,7 +140,7 @@ def _extended(document: Document, folder: Path, chain: list[Path]) -> Document:
     return base
 
 
-def _plain(data: Any) -> Any:
+def plain(data: Any) -> Any:
     """A copy in the types that YAML has, so that tuples, paths and NumPy values will do."""
 
     def convert(value: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 from gridcore.errors import InputError, RunError, described
 from testbed.runtime.roles import truth_entry
 from testbed.scenario.model import Scenario
-from testbed.sweeps.job import Inputs, Job, Outcome, code_digest, with_paths
+from testbed.sweeps.job import Inputs, Job, Outcome, code_digest, digest, with_paths
 from testbed.sweeps.runner import Runner
 
 _CONNECT_SECONDS = 15
@@ -98,7 +98,10 @@ def _unpacked(settings: dict[str, Any], inputs: Inputs) -> tuple[Runner, dict[st
             _this_thread.runner.close()
         _this_thread.runner, _this_thread.inputs = Runner(), inputs
     scratch = _this_thread.runner.scratch
-    copies = {name: scratch / str(k) / Path(name).name for k, name in enumerate(inputs.files)}
+    # Files of one folder stay together, since one may find another by its name.
+    copies = {
+        name: scratch / digest(str(Path(name).parent)) / Path(name).name for name in inputs.files
+    }
     for name, path in copies.items():
         _place(path, inputs.files[name])
     for name, content in inputs.modules.items():

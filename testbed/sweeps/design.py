@@ -13,7 +13,7 @@ from gridcore.errors import InputError, suggestion
 from testbed.runtime.plan import with_estimator_settings
 from testbed.scenario.limits import check_instants
 from testbed.scenario.model import Scenario
-from testbed.scenario.reader import ScenarioFile
+from testbed.scenario.reader import ScenarioFile, plain
 
 MOST_RUNS = 100_000
 CONTINGENCIES = ("line-outage", "generator-trip", "fault")
@@ -39,10 +39,9 @@ class Design:
 def design(
     file: ScenarioFile, vary: Mapping[str, Sequence[Any]], seeds: int | None, each: str | None
 ) -> Design:
-    vary = dict(vary)
+    vary = dict(plain(vary))
     for key, values in vary.items():
-        spellings = [json.dumps(value, default=repr) for value in values]
-        if isinstance(values, str) or not spellings or len(set(spellings)) < len(spellings):
+        if not isinstance(values, list) or not 0 < len(set(map(json.dumps, values))) == len(values):
             raise InputError(f"--vary {key}: give one or more values, all different.")
     if seeds is not None and (seeds < 1 or "seed" in vary):
         raise InputError("--seeds takes a count of at least 1, and does not go with --vary seed.")
@@ -75,6 +74,10 @@ def _checked(file: ScenarioFile) -> Scenario:
     with file.locating():
         if not file.scenario.estimators:
             raise InputError("a sweep scores estimators, and this scenario has none.", "estimators")
+        for index, entry in enumerate(file.scenario.estimators):
+            if entry.type.startswith("__main__:"):
+                cause = "a sweep's processes cannot see this class. Move it into a module."
+                raise InputError(cause, "estimators", index, "type")
         check_instants(file.scenario)
         return with_estimator_settings(file).with_step()
 

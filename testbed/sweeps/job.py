@@ -1,6 +1,7 @@
 """One run of a sweep, with all that another machine needs to do it."""
 
 import hashlib
+import inspect
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,9 +10,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from estimators.registry import BUILT_IN, estimator_class
+from gridcore.errors import PACKAGES
+from testbed.runtime.plugins import importable
 from testbed.scenario.model import Scenario
-
-_PACKAGES = ("gridcore", "emulators", "estimators", "testbed")
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,19 @@ class Inputs:
     modules: dict[str, bytes]  # by path below the folder they are imported from
     plugin_folders: tuple[str, ...]
     code: str  # a digest of the testbed itself
+    installed: tuple[str, ...]  # digests of the estimators' own files, wherever they come from
 
     @classmethod
     def of(cls, scenarios: Iterable[Scenario], plugin_folders: Sequence[str]) -> "Inputs":
         names: set[str] = set()
-        packages: set[str] = set()
+        types: set[str] = set()
         for scenario in scenarios:
             with_paths(scenario.model_dump(mode="json"), names.add)
-            plugins = (entry.type for entry in scenario.estimators if ":" in entry.type)
-            packages |= {plugin.partition(":")[0].partition(".")[0] for plugin in plugins}
+            types |= {entry.type for entry in scenario.estimators} - set(BUILT_IN)
+        packages = {name.partition(":")[0].partition(".")[0] for name in types if ":" in name}
+        with importable(plugin_folders):
+            sources = [inspect.getsourcefile(estimator_class(name)) for name in sorted(types)]
+        installed = tuple(_file_digest(Path(source).read_bytes()) for source in sources if source)
         modules = {}
         for folder in map(Path, reversed(plugin_folders)):
             for package in packages:
@@ -38,14 +44,15 @@ class Inputs:
                     # With the modules beside it, which it may import.
                     for path in (*folder.glob("*.py"), *(folder / package).rglob("*.py")):
                         modules[path.relative_to(folder).as_posix()] = path.read_bytes()
+        # A COMTRADE recording is named by its .cfg, and has its samples in a .dat beside it.
+        for path in [Path(name) for name in names if name.lower().endswith(".cfg")]:
+            names |= {str(path.with_suffix(suffix)) for suffix in (".dat", ".DAT")}
         files = {name: Path(name).read_bytes() for name in sorted(names) if Path(name).is_file()}
-        return cls(files, modules, tuple(plugin_folders), code_digest())
+        return cls(files, modules, tuple(plugin_folders), code_digest(), installed)
 
     def digest(self) -> str:
         named = sorted((*self.files.items(), *self.modules.items()))
-        return digest(
-            [self.code, *((name, hashlib.sha256(data).hexdigest()) for name, data in named)]
-        )
+        return digest([self.code, self.installed, [(k, _file_digest(data)) for k, data in named]])
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,10 @@ def with_paths(data: Any, change: Callable[[str], Any]) -> Any:
     return change(data) if isinstance(data, str) and Path(data).is_absolute() else data
 
 
+def _file_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
 
@@ -87,7 +98,7 @@ def digest(data: Any) -> str:
 def code_digest() -> str:
     """Two installations with the same digest give the same numbers."""
     total = hashlib.sha256()
-    for package in _PACKAGES:
+    for package in PACKAGES:
         for path in sorted(Path(import_module(package).__path__[0]).rglob("*.py")):
             total.update(path.read_bytes())
     return total.hexdigest()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 import threading
@@ -16,6 +17,8 @@ from testbed.launcher import run
 from testbed.runtime import child, roles
 from testbed.scenario.model import Scenario
 from testbed.sweeps.job import Outcome
+
+_OF_THE_MACHINE = re.compile("cannot write|MemoryError|gave no answer|did not connect|was killed")
 
 
 def simulate(settings: dict[str, Any]) -> Outcome:
@@ -68,7 +71,7 @@ def main(scratch: Path) -> None:
             outcome = Outcome(
                 reason=reason.removeprefix("the scenario: "),
                 is_bad_input=isinstance(error, InputError),
-                may_pass_later="cannot write" in reason or isinstance(error, OSError | MemoryError),
+                may_pass_later=bool(_OF_THE_MACHINE.search(reason)) or isinstance(error, OSError),
             )
         print(json.dumps(asdict(outcome)), file=answers, flush=True)
 

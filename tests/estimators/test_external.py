@@ -82,6 +82,7 @@ def test_a_program_that_misbehaves_ends_the_run_with_its_name_and_the_cause(run,
     [
         ({}, "give a `command`"),
         ({"command": "no-such-program"}, "command: the program 'no-such-program' was not found"),
+        ({"listen": "ipc://program.py"}, "is a file"),
         ({"listen": "tcp://*:5555"}, "listen: .* is not on loopback"),
         ({"listen": "ipc://x", "secret_key": "program.py", "client_key": "x"}, "not a CURVE"),
     ],

@@ -45,6 +45,7 @@ def test_a_file_as_a_spreadsheet_saves_it_reads_like_the_clean_one(tmp_path, con
         ("a,b\n0,5,1\n", r"csv:2: this row has 3 cells"),
         ("a,b\n\n5 kV,1\n", r"csv:3: a: '5 kV' is not a number"),
         ("a,b\n# fine\n#DIV/0!,1\n", r"csv:3: a: '#DIV/0!' is not a number"),
+        ("a;b\n1.023;0,01\n", r"csv:2: a: '1.023' could be 1023 or 1.023"),
         ("a,b\n,1\n", r"csv:2: a: a number is needed"),
         ("a,b\n1e999,1\n", r"'1e999' is not a number"),
         ("a,A\n1,2\n", r"2 columns are called 'a'"),
@@ -74,6 +75,7 @@ def test_a_header_is_found_below_a_title_without_knowing_its_names(tmp_path):
     [
         "2024-03-25T12:00:00.5Z",
         "2024-03-25 13:00:00.500+01:00",
+        "2024-03-25 13:00:00.5 UTC+01:00",
         "25.03.2024 12:00:00,5",
         "25/03/2024 12:00:00.5",
         "3/25/2024 12:00:00.5 PM",
@@ -90,6 +92,14 @@ def test_an_ambiguous_date_is_refused_only_where_it_matters(tmp_path):
     assert read.seconds("time", from_first_date=True).tolist() == [0, 60]
     with pytest.raises(InputError, match=r"csv:2: time: .* day or the month first"):
         read.seconds("time")
+
+
+@pytest.mark.parametrize(
+    ("cell", "doubt"), [("00:00.1", "minutes and seconds"), ("24-01-30 23:59:59", "year first")]
+)
+def test_a_time_that_has_lost_its_meaning_is_refused(tmp_path, cell, doubt):
+    with pytest.raises(InputError, match=doubt):
+        table(tmp_path, f"time,x\n{cell},1\n").seconds("time")
 
 
 def test_written_text_is_no_formula_and_numbers_keep_every_digit(tmp_path):

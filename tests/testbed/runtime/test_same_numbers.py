@@ -2,6 +2,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import yaml
+
 import testbed
 from testbed.runtime import roles
 
@@ -41,6 +43,19 @@ def test_another_estimator_or_pmu_leaves_the_other_noise_as_it_was(small, tmp_pa
     after = testbed.run(small, tmp_path / "after", inline=True, report=False)
     assert after.pmu_frame()[before.pmu_frame().columns].equals(before.pmu_frame())
     assert after.estimate("classical").tobytes() == before.estimate("classical").tobytes()
+
+
+def test_each_inline_run_imports_the_module_beside_its_own_scenario(small, tmp_path):
+    small["estimators"] = [{"name": "mine", "type": "twin:Twin"}]
+    for level in (1, 2):
+        folder = tmp_path / str(level)
+        folder.mkdir()
+        (folder / "s.yaml").write_text(yaml.safe_dump(small))
+        (folder / "twin.py").write_text(
+            f"import estimators\nclass Twin(estimators.Estimator): on_scan = lambda *_: [{level}] * 10"
+        )
+        results = testbed.run(folder / "s.yaml", folder / "out", inline=True, report=False)
+        assert (results.estimate("mine") == level).all()
 
 
 def test_a_script_needs_no_main_guard_and_may_sit_in_an_event_loop(small, tmp_path):

@@ -103,6 +103,11 @@ def test_a_code_page_that_cannot_be_told_is_refused_unless_it_is_in_a_comment(
     assert read(CLEAN.replace("Tromsø", f"x # {name}").encode(code_page)).name == "x"
 
 
+def test_a_list_or_block_whose_entries_are_all_commented_out_is_left_out(read):
+    scenario = read(CLEAN.replace("  - {at", "#  - {at").replace("tve:", "# tve:"))
+    assert (scenario.events, scenario.pmus[0].noise.tve) == ([], 0)
+
+
 def test_aliases_and_merges_are_copies(read):
     text = "duration: 1\ngrid: {case: kundur}\npmus: [&a {noise: {tve: 0.1}}, {<<: *a, rate: 10}]"
     first, second = read(text, {"pmus.1.noise.tve": 0.2}).pmus
@@ -145,7 +150,7 @@ def test_overrides_reach_entries_by_number_or_name_and_make_blocks(read):
     ("key", "message"),
     [
         ("pmus.0.noise.tev", "--set pmus.0.noise.tev: pmus[0].noise.tev: unknown key"),
-        ("pmus.3.rate", "--set pmus.3.rate: pmus: this list has no entry '3'"),
+        ("pmus.1.rate", "--set pmus.1.rate: pmus: this list has no entry '1'"),
         ("duration.x", "--set duration.x: duration: this is the single value 3"),
     ],
 )
