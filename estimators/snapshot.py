@@ -8,6 +8,7 @@ from estimators.base import Context, Estimate, Estimator, Frame, Scan
 from estimators.registry import estimator_class
 from estimators.sparse import MeasurementModel, ScopeFinder
 from estimators.sparse.fit import chi_square_limit
+from estimators.sparse.nonlinear import USUAL_DEPARTURE
 from gridcore.arrays import Bools, Complexes, Floats
 from gridcore.channels import Channels, Quantity
 from gridcore.errors import InputError, RunError, described, listing
@@ -15,6 +16,8 @@ from gridcore.meters import Meters
 from gridcore.network import Network
 
 _ALL = 10**9  # for `listing`: an unobservable part is named in full
+_FEW = 4  # rejected readings
+_VAGUE = 0.1  # pu
 _NO_METHOD = "Leave the method out, and one that fits is chosen."
 
 
@@ -80,6 +83,16 @@ def solve_snapshot(
         notes.append(f"Unobservable buses: {listing(network.bus[~known], _ALL)}.")
     if rejected:
         notes.append(f"Rejected as bad data: {listing(rejected, _ALL)}.")
+        if not bad_data:
+            notes.append(f"{method} cannot be made to keep bad data.")
+    if len(rejected) > max(_FEW, len(readings.value) / 10):
+        notes.append(
+            f"Warning: {len(rejected)} of {len(readings.value)} readings were rejected, so the "
+            "fault may well lie in the case or in a reading that was kept."
+        )
+    if np.isnan(estimate.objective):
+        notes.append(f"{method} makes no chi-square test, so a gross error may pass unnoticed.")
+    notes += _doubtful_buses(network, estimate)
     notes += _doubts(estimate, int(known.sum()), bool(len(phasors.value)))
     voltage = _referred(network, estimate.voltage, slack_angle, notes)
     sigma = np.full(len(network), np.nan) if estimate.sigma is None else estimate.sigma
@@ -162,8 +175,8 @@ def _run(
 ) -> tuple[Estimate, tuple[str, ...]]:
     """The last estimate, and the channels rejected in it.
 
-    With both kinds of reading the frame goes first as well as last, so that a method can check
-    the scan against the phasors and then the phasors against the scan.
+    For a method with `bad_data`, the frame goes first as well as last, so that it can check the
+    scan against the phasors and then the phasors against the scan.
     """
     network, devices = estimator.context.network, len(estimator.context.pmus.period)
     nominal, zero = np.full(devices, network.frequency), np.zeros(devices)
@@ -172,7 +185,7 @@ def _run(
     fresh = np.ones(len(scada.value), dtype=bool)
     scan = Scan(0.0, 0.0, network, scada.value.real.copy(), scada.sigma, 0.0 * fresh, fresh)
     try:
-        if devices and len(fresh):
+        if devices and len(fresh) and "bad_data" in estimator.Settings.model_fields:
             estimator.on_frame(frame)
         answers = [estimator.on_scan(scan) if len(fresh) else None]
         answers.append(estimator.on_frame(frame) if devices else None)
@@ -213,6 +226,23 @@ def _doubts(estimate: Estimate, buses: int, has_phasors: bool) -> list[str]:
         )
     if estimate.critical > 0:
         notes.append(f"Critical readings, in which no error can be detected: {estimate.critical}.")
+    return notes
+
+
+def _doubtful_buses(network: Network, estimate: Estimate) -> list[str]:
+    notes, magnitude = [], np.abs(estimate.voltage)
+    unusual = (magnitude > 0) & (np.abs(magnitude - 1) > USUAL_DEPARTURE)
+    if unusual.any():
+        notes.append(
+            f"Warning: the voltage is more than {USUAL_DEPARTURE:g} pu from nominal at buses "
+            f"{listing(network.bus[unusual])}. Unless there is a fault, a reading is wrong or the "
+            "readings fit a second state. A Vm reading there would settle it."
+        )
+    if estimate.sigma is not None and (vague := estimate.sigma > _VAGUE).any():
+        notes.append(
+            f"Warning: the expected error is over {_VAGUE:g} pu at buses "
+            f"{listing(network.bus[vague])}."
+        )
     return notes
 
 

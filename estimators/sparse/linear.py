@@ -68,11 +68,9 @@ class LinearWls:
     def sigma(self) -> Floats:
         """(n,) the root mean square of each bus's complex error in the last solution."""
         if self._bus_sigma is None:
-            self._bus_sigma = (
-                np.sqrt(2 * self.gain.variance())
-                if self._solvable
-                else np.full(self.matrix.shape[1], np.nan)
-            )
+            variance = self.gain.variance() if self._solvable else np.zeros(self.matrix.shape[1])
+            # Beside a bus that is barely determined, rounding can leave a variance below zero.
+            self._bus_sigma = np.sqrt(2 * np.where(variance > 0, variance, np.nan))
             self._bus_sigma[self._unseen] = np.nan
         return self._bus_sigma
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.sparse.fit import Fit
+from estimators.sparse.fit import Fit, chi_square_limit
 from estimators.sparse.flat_start import flat_start
 from estimators.sparse.gain import Gain
 from estimators.sparse.model import ACROSS, MeasurementModel, stepped
@@ -20,6 +20,11 @@ _PATIENCE, _NEGLIGIBLE_GAIN = 25, 1e-3
 _LONGEST_STEP = 0.5  # pu of magnitude
 _NEAR = 0.03  # pu; after a step this short the factors are worth trying again
 _DEAD_BELOW = 0.05  # pu
+_RAISED = 1.1
+_EQUALLY_GOOD = 4.0  # of the objective: one reading off by two standard deviations
+
+USUAL_DEPARTURE = 0.25
+"""From 1 pu. A magnitude further off belongs to a fault, or to a false minimum."""
 
 
 class NonlinearWls:
@@ -63,16 +68,16 @@ class NonlinearWls:
         if found is None:
             self._origin = self._aligned(flat_start(model.network), reading)
             found = self._descend_from_afar(self._origin)
+            if not self._is_plausible(found):
+                found = self._second_opinion(found)
         self._converged = found is not None
         self._voltage, objective = found or (self._origin, np.nan)
 
         voltage = np.where(scope.seen & self._converged, self._voltage, complex(np.nan, np.nan))
         if self._converged and self._finder.dead.any():
             voltage[self._confirmed_dead(reading)] = 0
-        readings = int(np.count_nonzero(self.weight))
-        states = int(2 * np.count_nonzero(scope.seen) - np.count_nonzero(scope.pinned))
         progress = self._iterations, self._converged, self._last_step
-        return Fit(voltage, scope.used, objective, readings, states, *progress)
+        return Fit(voltage, scope.used, objective, *self._counts(), *progress)
 
     def sigma(self) -> Floats:
         """(n,) the root mean square of each bus's complex error. In an island without phasors,
@@ -89,7 +94,7 @@ class NonlinearWls:
             length = np.maximum(np.bincount(island, unit * unit), 1e-300)[island]
             shared = self.gain.solve(turn)[1::2] * unit / length
             total += np.bincount(island, shared)[island] * unit * unit / length - 2 * shared
-        return np.where(scope.seen, np.sqrt(np.maximum(total, 0.0)), np.nan)
+        return np.sqrt(np.where(scope.seen & (total > 0), total, np.nan))
 
     def normalised_residuals(self) -> Floats:
         """(C,) each residual over its standard deviation; the larger of a phasor's two.
@@ -109,6 +114,45 @@ class NonlinearWls:
     def critical(self) -> Bools:
         """(C,) the channels whose loss would leave a bus unobservable."""
         return self.scope.critical
+
+    def _counts(self) -> tuple[int, int]:
+        """The real readings used, and the real states estimated."""
+        states = 2 * np.count_nonzero(self.scope.seen) - np.count_nonzero(self.scope.pinned)
+        return int(np.count_nonzero(self.weight)), int(states)
+
+    def _is_plausible(self, found: tuple[Complexes, float] | None) -> bool:
+        """Whether a minimum passes the chi-square test, at voltages that a grid can run at."""
+        if found is None:
+            return False
+        voltage, objective = found
+        usual = np.abs(np.abs(voltage[self.scope.seen]) - 1) < USUAL_DEPARTURE
+        readings, states = self._counts()
+        return bool(usual.all()) and objective <= chi_square_limit(max(1, readings - states))
+
+    def _second_opinion(
+        self, first: tuple[Complexes, float] | None
+    ) -> tuple[Complexes, float] | None:
+        """A plausible minimum from another start, or else the first after all.
+
+        Powers are quadratic in V, so sparse readings leave false minima. Most are reached because
+        the rows of short branches outweigh the rest while the state is still far off. So the rows
+        first count alike, and then the start is raised, away from the low-voltage roots.
+        """
+        model, kept = self.model, (self._iterations, self._last_step)
+        slopes = model.jacobian(model.evaluate(self._origin)[1])
+        length = np.maximum(slopes.multiply(slopes).sum(axis=1), 1e-12)
+        alike = (self._without_current_magnitudes() > 0) / length
+        for start in self._origin, _RAISED * self._origin:
+            near = self._descend(start, alike, bold=0)
+            found = near and self._descend(near[0], bold=0)
+            if found and self._is_plausible(found):
+                if first is None or found[1] < first[1] + _EQUALLY_GOOD:
+                    return found
+                break
+        # The factors and residuals must describe the minimum that is given.
+        found = first and (self._descend(first[0], bold=0) or first)
+        self._iterations, self._last_step = kept
+        return found
 
     def _aligned(self, start: Complexes, reading: Complexes | Floats) -> Complexes:
         if not self._has_phasors:

@@ -1,7 +1,8 @@
 """Estimate a case's state from one CSV file of readings.
 
 The columns are channel, value and sigma, in per unit. A phasor has its magnitude under value, and
-its degrees in a fourth column, angle. Gross errors are rejected, and unobservable buses are named.
+its degrees in a fourth column, angle; or its value is complex, as in 1.02-0.1j. Gross errors are
+rejected, and unobservable buses are named.
 """
 
 import argparse

@@ -3,10 +3,18 @@
 from dataclasses import dataclass
 
 from gridcore.arrays import Bools, Complexes
+from gridcore.errors import InputError
 from gridcore.network import Network
 
 STATIC = "static"
 """Stands for the model of a generator that has only its power-flow data."""
+
+
+class NoPowerFlow(InputError):
+    """The case was read but not solved. That still leaves enough to estimate from readings."""
+
+    network: Network
+    slack_angle: float  # rad
 
 
 @dataclass(frozen=True, eq=False)

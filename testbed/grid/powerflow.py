@@ -12,8 +12,9 @@ from gridcore.errors import InputError, described, listing, under
 from gridcore.network import Branches, Machines, Network
 from testbed.grid.andes_session import quiet
 from testbed.grid.assembly import assemble
-from testbed.grid.case import STATIC, Case
+from testbed.grid.case import STATIC, Case, NoPowerFlow
 from testbed.grid.catalogue import case_name
+from testbed.grid.first_guess import starting_angles
 from testbed.grid.formats.case_data import CaseData, counted
 from testbed.grid.settings import GridSettings, is_name
 from testbed.grid.typical import rate_typical
@@ -53,11 +54,14 @@ def solve_case(settings: GridSettings) -> SolvedCase:
         with under("case"):
             try:
                 return _solve(system, data, settings)
+            except NoPowerFlow as error:
+                unsolved = error  # `under` would keep only its message
             except (ArithmeticError, LookupError, TypeError, ValueError, RuntimeError) as error:
                 if isinstance(error, InputError):
                     raise
                 cause = f"{data.source}: ANDES cannot set this case up: {described(error)}"
                 raise InputError(cause) from error
+    raise unsolved
 
 
 def positions(system: Any, buses: Any) -> Ints:
@@ -76,26 +80,20 @@ def _solve(system: Any, data: CaseData, settings: GridSettings) -> SolvedCase:
     system.Line.x.v -= _ANDES_PADDING
     stored = system.Bus.v0.v.copy()
     _start_short_branches_level(system, branches)
-    _run_power_flow(system, data, numbers)
+    unsolved = _network(system, data, settings, numbers, branches)
+    running = system.Slack.u.v > 0
+    slack, slack_angle = positions(system, system.Slack.bus.v)[running], system.Slack.a0.v[running]
+    system.Bus.a0.v[:] = starting_angles(unsolved, system.Bus.a0.v, slack, slack_angle)
+    if cause := _run_power_flow(system, data, numbers):
+        error = NoPowerFlow(cause, "case")
+        error.network, error.slack_angle = unsolved, float(slack_angle[0])
+        raise error
     if not is_name(settings.case):
         _note_departure(data, numbers, live * (stored != 1) * (system.Bus.v.v - stored))
     rate_typical(system)
 
     units = _units(system)
-    slack = system.Slack.bus.v[int(np.argmax(system.Slack.u.v))]
-    network = Network(
-        name=case_name(settings.case),
-        bus=numbers,
-        bus_name=tuple(map(str, system.Bus.name.v)),
-        base_kv=system.Bus.Vn.v.copy(),
-        base_mva=float(data.base_mva),
-        frequency=float(system.config.freq),
-        reference=system.Bus.uid[slack],
-        shunt=_shunts(system),
-        has_load=_has_load(system),
-        branches=branches,
-        machines=_machines(system, units),
-    )
+    network = _network(system, data, settings, numbers, branches)
     voltage = live * system.Bus.v.v * np.exp(1j * system.Bus.a.v)
     generation = np.zeros(len(network), complex)
     for model in system.StaticGen.models.values():
@@ -123,6 +121,25 @@ def _solve(system: Any, data: CaseData, settings: GridSettings) -> SolvedCase:
         )
         case = replace(case, notes=(*case.notes, note))
     return SolvedCase(case, system, units)
+
+
+def _network(
+    system: Any, data: CaseData, settings: GridSettings, numbers: Ints, branches: Branches
+) -> Network:
+    slack = system.Slack.bus.v[int(np.argmax(system.Slack.u.v))]
+    return Network(
+        name=case_name(settings.case),
+        bus=numbers,
+        bus_name=tuple(map(str, system.Bus.name.v)),
+        base_kv=system.Bus.Vn.v.copy(),
+        base_mva=float(data.base_mva),
+        frequency=float(system.config.freq),
+        reference=system.Bus.uid[slack],
+        shunt=_shunts(system),
+        has_load=_has_load(system),
+        branches=branches,
+        machines=_machines(system, _units(system)),
+    )
 
 
 def _bus_numbers(indices: list[Any], data: CaseData) -> Ints:
@@ -200,7 +217,8 @@ def _groups(buses: int, start: Ints, end: Ints) -> Ints:
     return connected_components(graph, directed=False)[1]
 
 
-def _run_power_flow(system: Any, data: CaseData, numbers: Ints) -> None:
+def _run_power_flow(system: Any, data: CaseData, numbers: Ints) -> str | None:
+    """Gives the cause if it fails."""
     flow = system.PFlow
     flow.config.report = 0
     # ANDES reuses its analysis of the matrix although zeros come and go, which can crash KLU.
@@ -214,7 +232,7 @@ def _run_power_flow(system: Any, data: CaseData, numbers: Ints) -> None:
         for _ in range(2):
             flow.nr_step()
         flow.x_sol, flow.y_sol = system.dae.x.copy(), system.dae.y.copy()
-        return
+        return None
     mismatch = np.hypot(system.dae.g[system.Bus.a.a], system.dae.g[system.Bus.v.a])
     if converged:
         symptom = f"it ends with no voltage at bus {numbers[np.argmin(system.Bus.v.v)]}"
@@ -223,7 +241,7 @@ def _run_power_flow(system: Any, data: CaseData, numbers: Ints) -> None:
         symptom = f"{mismatch[worst]:.3g} pu of power is left unbalanced at bus {numbers[worst]}"
     else:
         symptom = "its equations are singular"
-    raise InputError(
+    return (
         f"{data.source}: the power flow does not converge: {symptom}. The load may be more than "
         "the network can carry, or an impedance, ratio or base may be wrong. Saving the case with "
         "solved voltages also helps."

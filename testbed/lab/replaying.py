@@ -118,6 +118,8 @@ def replay(
     reading, time = np.column_stack(series), signals.time - start
     notes = [
         f"The measurements are from {settings.file}, with t = 0 at its time {time_text(start)}.",
+        "A recording has no arrival times or breaker states. Each reading arrives at its stamp, "
+        "and the case's topology holds throughout, even if a line was switched.",
         *signals.notes,
         *_check_voltages(reading, meters),
     ]

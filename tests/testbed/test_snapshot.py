@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from estimators.sparse import NonlinearWls
 from gridcore.channels import Channels
 from testbed.cli import main
 from testbed.grid.cases import load_case
@@ -61,7 +62,9 @@ def test_the_slack_keeps_the_angle_that_the_case_gives_it(estimate):
     assert voltage(answer) == pytest.approx(kundur.voltage, abs=1e-8)
 
 
-@pytest.mark.parametrize("method", [None, "wls", "pmu_linear", "two_pass", "two_step", "lav"])
+@pytest.mark.parametrize(
+    "method", [None, "wls", "pmu_linear", "two_pass", "two_step", "lav", "tracker"]
+)
 def test_any_method_solves_mixed_readings(case, estimate, method):
     options = ["--method", method] if method else []
     status, answer, remarks = estimate(scada(case) | phasors(case), *options)
@@ -104,6 +107,65 @@ def test_angles_that_cannot_count_from_the_slack_are_remarked(case, estimate):
     assert answer["angle"][5] == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize("style", ["({:.12e}{:+.12e}j)", "{:.12f} {:+.12f}i"])
+def test_a_phasor_may_be_written_as_a_complex_value(case, estimate, style):
+    channels = Channels.of_pmus(case.network, range(14))
+    values = channels.measure(case.network, case.voltage)
+    rows = {
+        name: style.format(value.real, value.imag) + ",0.002"
+        for name, value in zip(channels.name, values, strict=True)
+    }
+    assert voltage(estimate(rows)[1]) == pytest.approx(case.voltage, abs=1e-8)
+
+
+def test_a_method_that_cannot_notice_a_bad_phasor_says_so(case, estimate):
+    rows = scada(case) | phasors(case, [1, 5]) | {"V:6": "1.3,0.002,100"}
+    assert "no chi-square test" in estimate(rows, "--method", "two_pass")[2]
+
+
+def test_odd_and_vague_voltages_are_named(estimate):
+    remarks = estimate({"V:1": "1,0.01,0", "V:2": "0.4,0.01,0", "V:3": "1,0.2,0"})[2]
+    assert "from nominal at buses 2." in remarks
+    assert "expected error is over 0.1 pu at buses 3." in remarks
+
+
+def shifted_case(folder, degrees, megawatts):
+    """A slack at 10°, a shifter of 0.1 pu and a load, saved with flat voltages."""
+    path = folder / "shifted.m"
+    path.write_text(
+        "function mpc = shifted\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+        "mpc.bus = [\n1 3 0 0 0 0 1 1 10 110 1 1.1 0.9;\n"
+        f"2 1 {megawatts} 0 0 0 1 1 0 110 1 1.1 0.9;\n];\n"
+        "mpc.gen = [\n1 0 0 999 -999 1 100 1 999 0;\n];\n"
+        f"mpc.branch = [\n1 2 0 0.1 0 0 0 0 1 {degrees} 1 -360 360;\n];\n"
+    )
+    return str(path)
+
+
+@pytest.mark.parametrize(("degrees", "megawatts"), [(150, 50), (-90, 50), (150, 5000)])
+def test_a_case_saved_flat_beyond_a_shifter_is_estimated_with_or_without_a_power_flow(
+    estimate, tmp_path, degrees, megawatts
+):
+    drop = np.arcsin(2 * 0.5 * 0.1) / 2  # of the angle, for 0.5 pu at unity power factor
+    rows = {"Vm:1": "1,0.01", "P:2": "-0.5,0.01", "Q:2": "0,0.01"}
+    _, answer, remarks = estimate(rows, case=shifted_case(tmp_path, degrees, megawatts))
+    expected = [1, np.cos(drop)] * np.exp(1j * (np.radians([10, 10 - degrees]) - [0, drop]))
+    assert voltage(answer) == pytest.approx(expected, abs=1e-8)
+    assert ("power flow does not converge" in remarks) == (megawatts == 5000)
+
+
+@pytest.mark.parametrize("trial", [14, 17, 120])
+def test_sparse_readings_that_lead_a_flat_start_to_a_false_minimum_are_solved(trial):
+    wecc = load_case(GridSettings(case="wecc179"))
+    channels = Channels.of_rtus(wecc.network, range(179))
+    kept = np.random.default_rng(1).random((121, len(channels)))[trial] < (0.37, 0.45)[trial % 2]
+    readings = np.where(kept, channels.measure(wecc.network, wecc.voltage), np.nan)
+    fit = NonlinearWls(wecc.network, channels).solve(readings, np.full(len(channels), 0.01))
+    seen = np.isfinite(fit.voltage)
+    assert seen.sum() > 10
+    assert np.abs(fit.voltage[seen]) == pytest.approx(np.abs(wecc.voltage[seen]), abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
@@ -114,6 +176,8 @@ def test_angles_that_cannot_count_from_the_slack_are_remarked(case, estimate):
         ({"Vm:1": "69.2,0.1"}, [], "readings.csv:2: value: voltages must be in per unit"),
         ({"V:1": "1,0.01"}, [], "readings.csv:2: channel: a phasor needs its degrees"),
         ({"Vm:1": "1,0.01,5"}, [], "readings.csv:2: angle: only V and I"),
+        ({"V:1": "1+0.1j,0.01,5"}, [], "readings.csv:2: value: give a complex value or an angle"),
+        ({"P:1": "1+0.1j,0.01"}, [], "only V and I are phasors"),
         ({"P:1-2": "1,0.01"}, [], "no bus is observable"),
         ({"Vm:1": "1,0.01"}, ["--method", "wsl"], "Did you mean 'wls'"),
         ({"Vm:1": "1,0.01"}, ["--method", "two_pass"], "two_pass needs phasors too"),
