@@ -11,10 +11,10 @@ MINUTES = 10
 def main() -> None:
     names = "tracker", "two_step"
     run = scenario("ieee39", 1, []) | {
+        "grid": {"case": "ieee39", "step": 0.1},
         "duration": 60 * MINUTES,
         "estimators": [{"name": name, "type": name} for name in names],
     }
-    run["grid"]["step"] = 0.1
     with tempfile.TemporaryDirectory() as folder:
         results = testbed.run(run, folder, inline=True, report=False)
         whole, rival = (results.score(name) for name in names)

@@ -23,6 +23,15 @@ UNKNOWN_INJECTION = 10.0  # pu; keeps the model plausible where no reading reach
 class Anchor:
     """Its channels are the RTUs', then the PMUs', then P and then Q at every bus."""
 
+    _time: float  # of the last correction
+    _drift: float  # unseen change per second, as a squared share of each quantity
+    _ledger: Ledger
+    _window: ScanWindow
+    _sum: Complexes  # weighted residuals of the frames that are not yet in the ledger
+    _weight: Floats
+    _heard: Bools  # the scanned channels that have given a value
+    _scan_waiting: bool
+
     def __init__(self, context: Context) -> None:
         network, self._rtus, self._pmus = context.network, context.rtus, context.pmus
         buses = len(network)
@@ -115,7 +124,7 @@ class Anchor:
         """Whether all but a few of the scan's values fit what the model has been through."""
         value = np.where(scan.fresh, scan.value, np.nan)
         gap, noise = self._window.compare(scan.time, value, self._rtus.relative, self._rtus.floor)
-        return np.count_nonzero(gap**2 > 25 * noise) <= 2 + 0.03 * len(gap)
+        return int(np.count_nonzero(gap**2 > 25 * noise)) <= 2 + 0.03 * len(gap)
 
     def add_scan(self, swing: SwingFilter, scan: Scan) -> None:
         """What the filter can put down to its own error goes to it; the rest, into the ledger."""
@@ -238,7 +247,7 @@ class Anchor:
 
     def _overturns(self, rejected: Bools) -> bool:
         """Whether a fit threw out more of the phasors that the model follows than can be bad."""
-        newly = np.count_nonzero(rejected[self._phasors] & ~self.bad_phasors)
+        newly = int(np.count_nonzero(rejected[self._phasors] & ~self.bad_phasors))
         return newly > max(2, 0.25 * len(self.bad_phasors))
 
     def _reset(self, time: float) -> None:

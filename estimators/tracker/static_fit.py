@@ -131,8 +131,8 @@ class StaticFit:
 
         A `pinned` bus keeps its angle. A `suspect` reading is used only if the others bear it out.
         With `review`, the spread is chosen anew even if no reading looks bad. Unless the grid is
-        `steady`, old and new readings may differ for other reasons, and the spread stays. A solution
-        whose rejections `overturns` objects to counts as none.
+        `steady`, old and new readings may differ for other reasons, and the spread stays. If
+        `overturns` is true of the rejected readings, the solution counts as none.
         """
         model, voltage, buses = self.measurements, start, len(start)
         target, weight = model.rows(reading), self._weights(variance, pinned)

@@ -86,7 +86,9 @@ class Tracker(Estimator):
         model = self._anchor.start(network, self._scan, frame, frame.time)
         if model is None and self._scan is not None:
             model = self._anchor.start(network, None, frame, frame.time)
-        self._track = model and _Track(self.context, self._anchor, model, frame, inferred or {})
+        self._track = None
+        if model is not None:
+            self._track = _Track(self.context, self._anchor, model, frame, inferred or {})
         return self._static_estimate(model)
 
     def _static_estimate(self, model: GridModel | None) -> Estimate:
@@ -206,7 +208,7 @@ class _Track:
         return weight
 
     def _jump_score(self, surprise: Surprise, weight: Floats) -> float:
-        freedom = 2 * np.count_nonzero(weight)
+        freedom = 2 * int(np.count_nonzero(weight))
         # A jump that the machines alone could mimic shows only in the whole innovation.
         whole = ALARM * surprise.square / (chi_square_limit(freedom + 2) + 25)
         if surprise.square < freedom + 10:
