@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from testbed.results_format import PRODUCER
-from testbed.scoring.catalogue import figures, percent
+from testbed.scoring.number_text import figures, percent
 
 
 class Card(NamedTuple):

@@ -16,9 +16,9 @@ from testbed.report.view import View, view_of
 from testbed.results import open_results
 from testbed.results_format import COMPLETE
 from testbed.scoring import summary
-from testbed.scoring.catalogue import figures
 from testbed.scoring.finding_tables import finding_tables
 from testbed.scoring.metrics import Metrics
+from testbed.scoring.number_text import figures
 from testbed.scoring.run_file import RunFile, open_run
 
 _CAPTIONS = {

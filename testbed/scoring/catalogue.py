@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridcore.errors import suggestion
+from testbed.scoring.number_text import duration, figures, percent
 
 SHARE = "share"
 COUNT = "count"
@@ -37,31 +38,6 @@ class Metric:
     @property
     def column_unit(self) -> str:
         return "" if self.unit in ("", "s", SHARE, COUNT) else f"({self.unit})"
-
-
-def figures(value: float) -> str:
-    """Three significant figures, without an exponent in the range where scores usually lie."""
-    if value == 0 or not math.isfinite(value):
-        return f"{value:g}"
-    if not 1e-5 <= abs(value) < 1e6:
-        return f"{value:.2e}"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(float(f'{value:.3g}')))))}f}"
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("µs", 1e-6), ("ms", 1e-3)):
-        if 0 < abs(seconds) < 999.5 * size:
-            return f"{figures(seconds / size)} {unit}"
-    return f"{figures(seconds)} s"
-
-
-def percent(share: float) -> str:
-    """Only all rounds to 100%, and only none to 0%."""
-    if share in (0, 1):
-        return f"{share:.0%}"
-    if 0.0005 <= share < 0.9995:
-        return f"{share:.1%}"
-    return "<0.1%" if share < 0.5 else ">99.9%"
 
 
 def _error(name: str, title: str, unit: str, help: str, negligible: float = 1e-9) -> Metric:

@@ -9,7 +9,8 @@ from pydantic import field_validator, model_validator
 
 from gridcore.errors import InputError
 from gridcore.settings import Name, Settings, setting
-from testbed.scoring.catalogue import METRICS, figures, no_such_metric, percent
+from testbed.scoring.catalogue import METRICS, no_such_metric
+from testbed.scoring.number_text import figures, percent
 from testbed.scoring.window import Window
 
 if TYPE_CHECKING:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from testbed.scoring.catalogue import figures, percent
 from testbed.scoring.findings import (
     Findings,
     buffer_delays,
@@ -14,6 +13,7 @@ from testbed.scoring.findings import (
     stages_of,
 )
 from testbed.scoring.injected import Injected
+from testbed.scoring.number_text import figures, percent
 from testbed.scoring.run_file import RunFile
 from testbed.scoring.table import Table
 from testbed.scoring.window import WHOLE_RUN

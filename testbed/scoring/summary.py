@@ -2,8 +2,9 @@
 
 from gridcore.errors import listing
 from testbed.results_format import COMPLETE
-from testbed.scoring.catalogue import METRICS, Metric, percent
+from testbed.scoring.catalogue import METRICS, Metric
 from testbed.scoring.metrics import Metrics
+from testbed.scoring.number_text import percent
 
 NOT_SHOWN = "not shown"
 

@@ -17,7 +17,8 @@ from testbed.report.style import (
     plain_log_ticks,
     shortened,
 )
-from testbed.scoring.catalogue import METRICS, figures
+from testbed.scoring.catalogue import METRICS
+from testbed.scoring.number_text import figures
 from testbed.scoring.table import Table
 from testbed.sweeps.statistics import CONFIDENCE, Interval, Sample, interval, spelled
 
