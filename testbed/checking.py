@@ -27,10 +27,7 @@ def check(source: str, overrides: Mapping[str, Any]) -> str:
         _describe(scenario.grid),
         "",
         f"{file.document.source} is ready to run: {scenario.duration:g} s, seed {scenario.seed}.",
-        *(
-            f"  at {each.at:g} s{' (too late to show)' * (each.at >= scenario.duration)}: {each.label()}"
-            for each in happenings
-        ),
+        *(_happening(each, scenario.duration) for each in happenings),
         f"  PMUs: {_counted(prepared.pmus, prepared.network)}",
         f"  RTUs: {_counted(prepared.rtus, prepared.network)}",
         f"  estimators: {', '.join(entry.name for entry in scenario.estimators) or 'none'}",
@@ -54,6 +51,11 @@ def _describe(grid: Any) -> str:
     from testbed.grid.summary import describe_case
 
     return describe_case(load_case(grid))
+
+
+def _happening(entry: Any, duration: float) -> str:
+    too_late = " (too late to show)" if entry.at >= duration else ""
+    return f"  at {entry.at:g} s{too_late}: {entry.label()}"
 
 
 def _counted(meters: Meters, network: Network) -> str:

@@ -52,7 +52,7 @@ def test_each_inline_run_imports_the_module_beside_its_own_scenario(small, tmp_p
         folder.mkdir()
         (folder / "s.yaml").write_text(yaml.safe_dump(small))
         (folder / "twin.py").write_text(
-            f"import estimators\nclass Twin(estimators.Estimator): on_scan = lambda *_: [{level}] * 10"
+            f"from estimators import *\nclass Twin(Estimator): on_scan = lambda *_: [{level}] * 10"
         )
         results = testbed.run(folder / "s.yaml", folder / "out", inline=True, report=False)
         assert (results.estimate("mine") == level).all()
