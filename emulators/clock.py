@@ -11,14 +11,13 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from emulators.schedule import as_nanoseconds
 from emulators.span import LONGEST, Span
 from gridcore import status
 from gridcore.arrays import Floats, Ints
 from gridcore.errors import InputError
 from gridcore.randomness import KeyedRandom
 from gridcore.settings import Settings, setting
-from gridcore.simtime import SECOND
+from gridcore.simtime import SECOND, as_nanoseconds
 
 _MOST_OFFSET = 10.0  # s
 _MOST_SKEW = 0.01  # s/s; a poor quartz crystal is off by 1e-4

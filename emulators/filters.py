@@ -10,11 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from emulators.schedule import as_nanoseconds
 from emulators.trajectory import Bracket, PhasorProbe
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.errors import InputError, listing
-from gridcore.simtime import SECOND
+from gridcore.simtime import SECOND, as_nanoseconds
 
 FilterClass = Literal["none", "P", "M"]
 

@@ -8,12 +8,11 @@ from typing import Literal
 
 import numpy as np
 
-from emulators.schedule import as_nanoseconds
 from emulators.span import Span
 from gridcore.arrays import Bools, Ints
 from gridcore.randomness import KeyedRandom
 from gridcore.settings import Settings, setting
-from gridcore.simtime import NEVER
+from gridcore.simtime import NEVER, as_nanoseconds
 
 _MOST_DELAY = 3600.0  # s
 _HOLD_UP = 1.5  # frame intervals: just behind the next frame

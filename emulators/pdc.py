@@ -12,14 +12,13 @@ from itertools import groupby
 import numpy as np
 import simpy
 
-from emulators.schedule import as_seconds
 from gridcore import status
 from gridcore.arrays import Ints
 from gridcore.component import Output
 from gridcore.messages import AlignedFrames, FleetFrames, Record
 from gridcore.meters import Meters
 from gridcore.settings import Settings, setting
-from gridcore.simtime import NEVER, Cadence, nanoseconds
+from gridcore.simtime import NEVER, Cadence, as_seconds, nanoseconds
 
 
 class PdcSettings(Settings):

@@ -17,7 +17,7 @@ from emulators.filters import ReferenceFilter
 from emulators.link import PmuLinks
 from emulators.noise import FrequencyNoises, PhasorNoises, Quantiser
 from emulators.pmu_settings import Best, PmuSettings, channel_noise, named_channels, pmu_meters
-from emulators.schedule import Schedule, as_nanoseconds, as_seconds
+from emulators.schedule import Schedule
 from emulators.trajectory import PhasorProbe, polar
 from emulators.transformers import Transformers
 from emulators.trigger import Triggers
@@ -28,7 +28,7 @@ from gridcore.component import Output
 from gridcore.messages import FleetFrames, Record, Truth
 from gridcore.meters import Meters
 from gridcore.network import Network
-from gridcore.simtime import NEVER, Cadence, nanoseconds
+from gridcore.simtime import NEVER, Cadence, as_nanoseconds, as_seconds, nanoseconds
 
 __all__ = ["Best", "PmuFleet", "PmuSettings", "pmu_meters"]
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulators import sites
-from emulators.schedule import as_seconds
 from gridcore import status
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.component import Output
 from gridcore.messages import Batch, FleetFrames, Record, Scans, SwitchReports
 from gridcore.meters import Meters
 from gridcore.network import Network
-from gridcore.simtime import NEVER, Cadence, nanoseconds
+from gridcore.simtime import NEVER, Cadence, as_seconds, nanoseconds
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from emulators.data_faults import BreakerStatus, DataFault
 from emulators.dropout import Dropouts
 from emulators.link import Delays
 from emulators.rtu_settings import RtuSettings, rtu_meters
-from emulators.schedule import Schedule, as_nanoseconds, as_seconds
+from emulators.schedule import Schedule
 from emulators.trajectory import Bracket, Trajectory
 from gridcore.arrays import Bools, Floats, Ints
 from gridcore.channels import Quantity
@@ -24,7 +24,7 @@ from gridcore.messages import Record, Scans, Switch, SwitchReports, Truth
 from gridcore.meters import Meters
 from gridcore.network import Network
 from gridcore.randomness import KeyedRandom
-from gridcore.simtime import NEVER, Cadence, nanoseconds
+from gridcore.simtime import NEVER, Cadence, as_nanoseconds, as_seconds, nanoseconds
 
 __all__ = ["RtuFleet", "RtuSettings", "rtu_meters"]
 

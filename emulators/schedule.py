@@ -5,8 +5,7 @@ from collections.abc import Generator, Iterable
 import numpy as np
 import simpy
 
-from gridcore.arrays import Floats, Ints
-from gridcore.simtime import NEVER, SECOND
+from gridcore.arrays import Ints
 
 
 class Schedule:
@@ -34,12 +33,3 @@ class Schedule:
         for instant in instants:
             yield self._environment.timeout(max(0, instant - self._environment.now))
             self._due += 1
-
-
-def as_nanoseconds(seconds: Floats) -> Ints:
-    return np.rint(np.multiply(seconds, SECOND)).astype(np.int64)
-
-
-def as_seconds(time: Ints) -> Floats:
-    """Instants as they are recorded: NaN for one that never comes."""
-    return np.where(time < NEVER, time / SECOND, np.nan)

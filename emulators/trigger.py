@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulators.schedule import as_nanoseconds
 from gridcore import status
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.settings import Settings, setting
-from gridcore.simtime import NEVER
+from gridcore.simtime import NEVER, as_nanoseconds
 
 
 class TriggerSettings(Settings):

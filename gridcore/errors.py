@@ -87,6 +87,12 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(words) or "none"
 
 
+def counted(count: int, noun: str) -> str:
+    """`1 bus`, `2,224 buses`."""
+    plural = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{'' if count == 1 else plural}"
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists the choices."""
     by_lower_case = {choice.lower(): choice for choice in choices}

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from gridcore.arrays import Ints
+from gridcore.arrays import Floats, Ints
 
 SECOND = 1_000_000_000
 
@@ -15,6 +15,15 @@ NEVER = 2**62
 
 def nanoseconds(seconds: float) -> int:
     return round(seconds * SECOND)
+
+
+def as_nanoseconds(seconds: Floats) -> Ints:
+    return np.rint(np.multiply(seconds, SECOND)).astype(np.int64)
+
+
+def as_seconds(time: Ints) -> Floats:
+    """Instants as they are recorded: NaN for one that never comes."""
+    return np.where(time < NEVER, time / SECOND, np.nan)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridcore.errors import RunError
+from testbed.files.run_folder import (
+    SCENARIO_AS_RUN,
+    RunFolder,
+    default_folder,
+    locked,
+    require_ours,
+)
 from testbed.progress import is_shown, progress_bar
-from testbed.run_folder import SCENARIO_AS_RUN, RunFolder, default_folder, locked, require_ours
 from testbed.runtime.orders import Host, Observer, Recording
 from testbed.runtime.plan import Prepared, parts_of, prepare, with_recording
 from testbed.scenario.limits import check_instants

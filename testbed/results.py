@@ -10,12 +10,12 @@ import numpy as np
 
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.errors import InputError, suggestion
-from testbed.results_format import COMPLETE
+from testbed.files.results_format import COMPLETE, RESULTS
 from testbed.scoring.accuracy import rotated
 from testbed.scoring.catalogue import METRICS, no_such_metric
 from testbed.scoring.detection import detections
 from testbed.scoring.metrics import METRICS_FILE, metrics_of, read_metrics
-from testbed.scoring.run_file import RESULTS, RunFile, open_run, run_folder
+from testbed.scoring.run_file import RunFile, open_run, run_folder
 from testbed.scoring.scores import score
 from testbed.scoring.window import Window
 

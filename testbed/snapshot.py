@@ -12,10 +12,10 @@ from gridcore.arrays import Floats, Ints
 from gridcore.channels import Channels, Quantity
 from gridcore.errors import InputError
 from gridcore.network import Network
+from testbed.files.csv_tables import Table, read_table
 from testbed.grid.case import NoPowerFlow
 from testbed.grid.cases import load_case
 from testbed.grid.settings import GridSettings
-from testbed.tables import Table, read_table
 
 _SIGMA_RANGE = 1e-12, 1e12
 _LARGEST_VALUE = 1e12

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridcore.errors import InputError
+from gridcore.errors import InputError, counted
 from testbed.cli import DONE
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def _check(arguments: argparse.Namespace) -> None:
             flag = key.replace("_", "-")
             raise InputError(f"--{flag} is for the fewest PMUs, and cannot go with --next.")
     if arguments.picture:
-        from testbed.run_folder import require_ours
+        from testbed.files.run_folder import require_ours
 
         if arguments.picture.suffix.lower() not in _PICTURES:
             raise InputError(f"{arguments.picture}: a picture must end in .png, .pdf or .svg.")
@@ -137,7 +137,7 @@ def _fewest_data(found: "Placements", listed: bool) -> dict[str, Any]:
 def _fewest_lines(found: "Placements", listed: bool) -> Iterable[str]:
     view, solutions = found.best, found.solutions
     new = f", {found.count - len(view.existing):,} of them new" if view.existing else ""
-    yield f"{view.network.name}: {found.count:,} PMU{'s' * (found.count != 1)}{new}."
+    yield f"{view.network.name}: {counted(found.count, 'PMU')}{new}."
     if listed:
         yield f"Optimal placements: {'the best ' * found.cut}{len(solutions):,}."
     common: set[int] = set()

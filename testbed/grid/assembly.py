@@ -5,11 +5,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from gridcore.errors import InputError, described, listing, under
+from gridcore.errors import InputError, counted, described, listing, under
 from testbed.grid.andes_session import new_system
 from testbed.grid.catalogue import case_file
 from testbed.grid.formats.andes_files import read_json, read_xlsx
-from testbed.grid.formats.case_data import SHORT_CIRCUIT, CaseData, Row, counted
+from testbed.grid.formats.case_data import SHORT_CIRCUIT, CaseData, Row
 from testbed.grid.formats.dyr import add_dynamics
 from testbed.grid.formats.finnmark import finnmark
 from testbed.grid.formats.matpower import read_matpower

@@ -134,7 +134,7 @@ def _code_hash() -> str:
     here, core = Path(__file__).parent, Path(gridcore.__file__).parent
     sources = sorted(here.rglob("*.py"))
     sources += [core / f"{name}.py" for name in ("network", "randomness", "simtime", "textfile")]
-    sources += [here.parent / f"{name}.py" for name in ("tables", "dates")]
+    sources += [here.parent / "files" / f"{name}.py" for name in ("csv_tables", "dates")]
     digest = hashlib.sha256()
     for path in sources:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

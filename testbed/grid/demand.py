@@ -9,9 +9,9 @@ from gridcore.arrays import Floats
 from gridcore.errors import InputError, listing, under
 from gridcore.network import Network
 from gridcore.randomness import KeyedRandom
+from testbed.files.csv_tables import read_table
 from testbed.grid.schedule import Condition, loads_at
 from testbed.grid.settings import Fluctuation, GridSettings
-from testbed.tables import read_table
 
 _KNOT_INTERVAL = 0.1
 """Seconds between the fluctuation's random values. It is fixed, so the step changes no load."""

@@ -8,14 +8,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gridcore.arrays import Bools, Complexes, Floats, Ints
-from gridcore.errors import InputError, described, listing, under
+from gridcore.errors import InputError, counted, described, listing, under
 from gridcore.network import Branches, Machines, Network
 from testbed.grid.andes_session import quiet
 from testbed.grid.assembly import assemble
 from testbed.grid.case import STATIC, Case, NoPowerFlow
 from testbed.grid.catalogue import case_name
 from testbed.grid.first_guess import starting_angles
-from testbed.grid.formats.case_data import CaseData, counted
+from testbed.grid.formats.case_data import CaseData
 from testbed.grid.settings import GridSettings, is_name
 from testbed.grid.typical import rate_typical
 

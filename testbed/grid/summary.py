@@ -4,9 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from gridcore.errors import listing
+from gridcore.errors import counted, listing
 from testbed.grid.case import Case
-from testbed.grid.formats.case_data import counted
 
 _MOST_NAMES = 60
 

@@ -14,13 +14,13 @@ from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.errors import InputError, listing
 from gridcore.network import Network, Switches
 from gridcore.simtime import SECOND
+from testbed.files.csv_tables import Table, read_table
+from testbed.files.results_format import FORMAT, read_network
 from testbed.grid.case import Case
 from testbed.grid.events import Event
 from testbed.grid.point import Switching
 from testbed.grid.schedule import Condition, schedule
-from testbed.results_format import FORMAT, read_network
 from testbed.scoring.run_file import open_for_reading
-from testbed.tables import Table, read_table
 
 _BUS_COLUMN = re.compile(r"(vm|va)\s*:\s*(\d+)", re.IGNORECASE)
 _HIGHEST = 3.0  # pu; a higher voltage is in other units

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from testbed.grid.formats.case_data import CaseData, counted
+from gridcore.errors import counted
+from testbed.grid.formats.case_data import CaseData
 
 # On the machine's own base.
 _MACHINE = {

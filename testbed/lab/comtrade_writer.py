@@ -9,8 +9,8 @@ import numpy as np
 
 from gridcore.arrays import Floats, Ints
 from gridcore.simtime import SECOND
+from testbed.files.results_format import PRODUCER
 from testbed.lab.signals import Column
-from testbed.results_format import PRODUCER
 
 _LARGEST = "3.4028235E38"
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridcore.arrays import Floats
 from gridcore.errors import InputError, listing
+from testbed.files.csv_tables import Table, read_table
 from testbed.lab.csv_times import read_times
 from testbed.lab.signals import (
     ANGLE,
@@ -19,7 +20,6 @@ from testbed.lab.signals import (
     standard_unit,
     with_phasors,
 )
-from testbed.tables import Table, read_table
 
 _TIDY = ("time", "source", "channel", "value", "unit", "angle")
 _FLAGS = {"true": 1.0, "false": 0.0}

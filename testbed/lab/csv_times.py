@@ -8,9 +8,9 @@ import numpy as np
 from gridcore.arrays import Ints
 from gridcore.errors import InputError
 from gridcore.simtime import SECOND
-from testbed.dates import DateError, read_dates
+from testbed.files.csv_tables import Table
+from testbed.files.dates import DateError, read_dates
 from testbed.lab.signals import LATEST
-from testbed.tables import Table
 
 _NANOSECONDS = {"s": SECOND, "ms": 1_000_000, "us": 1000, "ns": 1}
 _TIME = re.compile(

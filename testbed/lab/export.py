@@ -14,6 +14,7 @@ from gridcore.arrays import Floats, Ints
 from gridcore.channels import Quantity
 from gridcore.errors import InputError
 from gridcore.simtime import SECOND, Cadence
+from testbed.files.results_format import COMPLETE, PRODUCER
 from testbed.lab import comtrade_writer
 from testbed.lab.bases import UNITS
 from testbed.lab.fleets import StoredFleet, stored_fleets, stretches
@@ -21,7 +22,6 @@ from testbed.lab.output import replacing, require_replaceable
 from testbed.lab.settings import LATEST_START
 from testbed.lab.signals import ANGLE, MAGNITUDE, Column
 from testbed.lab.tidy import PER_DEVICE, write_tidy
-from testbed.results_format import COMPLETE, PRODUCER
 from testbed.scoring.run_file import RunFile, open_run
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from emulators.c37118.streams import Pmus
 from gridcore.arrays import Floats, Ints
 from gridcore.channels import Channels
-from gridcore.simtime import SECOND
+from gridcore.simtime import as_nanoseconds
 from testbed.lab.bases import bases
 from testbed.scoring.run_file import RunFile
 
@@ -52,7 +52,7 @@ def stored_fleets(run: RunFile, role: str) -> list[StoredFleet]:
             fleet = StoredFleet(
                 run=run,
                 group=group,
-                time=stamps(run.read(f"{group}/time", slice(rows))),
+                time=as_nanoseconds(run.read(f"{group}/time", slice(rows))),
                 channels=channels,
                 device=run.read(f"{group}/channel_device"),
                 device_name=run.read(f"{group}/device").tolist(),
@@ -61,10 +61,6 @@ def stored_fleets(run: RunFile, role: str) -> list[StoredFleet]:
             )
             fleets.append(fleet)
     return fleets
-
-
-def stamps(seconds: Floats) -> Ints:
-    return np.rint(seconds * SECOND).astype(np.int64)
 
 
 def stretches(times: Sequence[Ints], width: int) -> Iterator[list[slice]]:

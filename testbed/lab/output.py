@@ -1,13 +1,13 @@
 """Writing a file that the user named. It appears whole or not at all."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from gridcore.errors import InputError
-from testbed.results_format import PRODUCER
+from testbed.files.results_format import PRODUCER
+from testbed.files.saving import drafted
 
 # A CSV file has no place for its producer's name, but hardly any other has times like ours.
 _OUR_CSV = re.compile(rb"time,[^\r\n]*\n-?\d+\.\d{9},")
@@ -39,18 +39,12 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.exists() and not path.is_file():  # a pipe or a device
         yield path
         return
-    target = path.resolve()
-    draft = target.with_name(f".{os.getpid()}-{target.name[-100:]}.part")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
-    try:
+    with ExitStack() as writing:
+        try:
+            draft = writing.enter_context(drafted(path.resolve()))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
         yield draft
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _is_ours(path: Path) -> bool:

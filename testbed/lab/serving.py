@@ -14,9 +14,9 @@ from gridcore.messages import AlignedFrames, Batch, FleetFrames, Record
 from gridcore.meters import Meters
 from gridcore.network import Network
 from gridcore.simtime import NEVER, SECOND
+from testbed.files.results_format import PRODUCER
 from testbed.lab.bases import bases
 from testbed.lab.settings import USUAL_PORTS
-from testbed.results_format import PRODUCER
 
 if TYPE_CHECKING:
     from testbed.lab.server import Server

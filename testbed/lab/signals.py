@@ -13,7 +13,7 @@ import numpy as np
 from gridcore.arrays import Floats, Ints
 from gridcore.errors import InputError
 from gridcore.simtime import SECOND
-from testbed.tables import write_csv
+from testbed.files.csv_tables import write_csv
 
 MAGNITUDE, ANGLE = " magnitude", " angle"
 LATEST = 9_000_000_000 * SECOND  # about as far from 1970 as 64 bits of nanoseconds reach

@@ -10,11 +10,12 @@ import numpy as np
 from gridcore.arrays import Floats, Ints
 from gridcore.channels import Channels, Quantity
 from gridcore.errors import InputError
+from gridcore.simtime import as_nanoseconds
+from testbed.files.csv_tables import write_csv
 from testbed.lab.bases import UNITS, bases
-from testbed.lab.fleets import StoredFleet, stamps, stored_fleets, stretches
+from testbed.lab.fleets import StoredFleet, stored_fleets, stretches
 from testbed.lab.signals import time_text
 from testbed.scoring.run_file import RunFile
-from testbed.tables import write_csv
 
 HEADER = ("time", "source", "channel", "value", "unit", "per_unit", "angle")
 PER_DEVICE = {"frequency": "Hz", "rocof": "Hz/s", "status": ""}
@@ -39,7 +40,7 @@ def write_tidy(run: RunFile, path: Path, only: str | None, start: int) -> None:
         states["truth"] = run.truth
     if only in (None, "estimates"):
         states |= {f"estimates/{name}": partial(run.estimate, name) for name in run.estimators}
-    time, volts = stamps(run.time), bases(network, buses)
+    time, volts = as_nanoseconds(run.time), bases(network, buses)
     series = [
         _Series(time, [(source, name, "V") for name in buses.name], read, volts)
         for source, read in states.items()

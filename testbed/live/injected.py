@@ -5,9 +5,9 @@ from pathlib import Path
 
 import h5py
 
-from testbed.report.saving import save
-from testbed.results_format import PRODUCER
-from testbed.run_folder import SCENARIO_AS_RUN
+from testbed.files.results_format import PRODUCER
+from testbed.files.run_folder import SCENARIO_AS_RUN
+from testbed.files.saving import save
 from testbed.scenario.document import parse, to_yaml
 
 

@@ -84,7 +84,7 @@ def _parsed(text: bytes) -> Any:
 
 def _is_in_use(folder: Path) -> bool:
     """A run that was killed leaves its address behind, but not its lock."""
-    from testbed.run_folder import locked
+    from testbed.files.run_folder import locked
 
     try:
         with locked(folder):

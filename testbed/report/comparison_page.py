@@ -5,16 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
+from gridcore.errors import counted
+from testbed.files.results_format import RESULTS
+from testbed.files.saving import save
 from testbed.report.colours import pens
 from testbed.report.explorer import explorer_data
 from testbed.report.html import Card, render
-from testbed.report.saving import save
 from testbed.report.view import View, view_of
 from testbed.scoring import summary
 from testbed.scoring.catalogue import METRICS
 from testbed.scoring.comparison import Change, Comparison, change_text, stored_metrics
 from testbed.scoring.metrics import METRICS_FILE, Metrics
-from testbed.scoring.run_file import RESULTS, open_run
+from testbed.scoring.run_file import open_run
 
 
 def write_comparison(
@@ -65,7 +67,7 @@ def _verdict_card(comparison: Comparison, tolerance: float) -> Card:
     if comparison.passed:
         detail = f"No judged metric is worse by more than {tolerance * 100:g}%."
         return Card("Comparison", "Passed", detail, "good")
-    reasons = summary.counted(len(comparison.failures), "reason")
+    reasons = counted(len(comparison.failures), "reason")
     return Card("Comparison", "Failed", f"For {reasons}, listed below.", "bad")
 
 

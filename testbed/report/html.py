@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from testbed.results_format import PRODUCER
+from testbed.files.results_format import PRODUCER
 from testbed.scoring.number_text import figures, percent
 
 

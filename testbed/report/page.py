@@ -4,19 +4,25 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from gridcore.errors import counted
+from testbed.files.results_format import COMPLETE
+from testbed.files.saving import save
 from testbed.report.colours import pens
 from testbed.report.explorer import explorer_data
 from testbed.report.figures import figures_of
 from testbed.report.files import PAGE, figure_file
+from testbed.report.finding_tables import finding_tables
 from testbed.report.html import Card, render
-from testbed.report.saving import save
+from testbed.report.run_tables import (
+    data_fault_table,
+    data_quality_table,
+    residual_table,
+    score_tables,
+)
 from testbed.report.style import figure_bytes, figure_style
-from testbed.report.tables import data_fault_table, data_quality_table, residual_table, score_tables
 from testbed.report.view import View, view_of
 from testbed.results import open_results
-from testbed.results_format import COMPLETE
 from testbed.scoring import summary
-from testbed.scoring.finding_tables import finding_tables
 from testbed.scoring.metrics import Metrics
 from testbed.scoring.number_text import figures
 from testbed.scoring.run_file import RunFile, open_run
@@ -74,10 +80,10 @@ def _write_figures(view: View, folder: Path, formats: Iterable[str]) -> dict[str
 
 
 def _subtitle(run: RunFile) -> str:
-    parts = [run.network.name, summary.counted(len(run.network), "bus", "buses")]
+    parts = [run.network.name, counted(len(run.network), "bus")]
     for kind in ("pmu", "rtu"):
         if devices := sum(run.length(f"{fleet}/device") for fleet in run.fleets(kind)):
-            parts.append(summary.counted(devices, kind.upper()))
+            parts.append(counted(devices, kind.upper()))
     parts += [f"{run.scenario.duration:g} s", f"seed {run.scenario.seed}"]
     events = run.scenario.events
     if len(events) > 3:

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridcore.arrays import Floats
+from testbed.files.saving import save
 from testbed.report.colours import BRANCH, INK, PALETTE
 from testbed.report.layout import branch_lines, bus_positions
-from testbed.report.saving import save
 from testbed.report.style import figure_bytes, figure_style, shortened
 
 if TYPE_CHECKING:

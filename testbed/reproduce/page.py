@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from testbed.report.saving import save
+from testbed.files.results_format import PRODUCER
+from testbed.files.saving import save
 from testbed.reproduce.catalogue import Reproduction
 from testbed.reproduce.study import figure_text
-from testbed.results_format import PRODUCER
 
 PAGE = "reproduction.md"
 FIGURES = "reproduction"

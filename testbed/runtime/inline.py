@@ -11,7 +11,7 @@ from gridcore import wire
 from gridcore.component import Component
 from gridcore.errors import InputError, RunError
 from gridcore.simtime import NEVER, SECOND
-from testbed.results_format import COMPLETE
+from testbed.files.results_format import COMPLETE
 from testbed.runtime import roles
 from testbed.runtime.orders import (
     CLASSES,

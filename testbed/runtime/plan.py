@@ -9,14 +9,14 @@ from emulators.data_faults import check_faults
 from emulators.notes import pmu_notes
 from emulators.pmu import pmu_meters
 from emulators.rtu import rtu_meters
-from estimators.entry import EstimatorEntry
+from estimators.hosting.entry import EstimatorEntry
 from gridcore.errors import InputError, under
 from gridcore.meters import Meters
 from gridcore.network import Network
 from gridcore.randomness import keyed_generator
+from testbed.files.results_format import estimator_group
 from testbed.model_error import with_model_error
 from testbed.placement.fleets import with_sites
-from testbed.results_format import estimator_group
 from testbed.runtime.orders import Assignment, Host, Part
 from testbed.runtime.plugins import importable
 from testbed.scenario.limits import check_samples

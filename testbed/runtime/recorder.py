@@ -17,8 +17,8 @@ from gridcore.arrays import Ints
 from gridcore.errors import RunError
 from gridcore.messages import Record
 from gridcore.simtime import Cadence, nanoseconds
+from testbed.files.results_format import FORMAT, PRODUCER, storable, write_network
 from testbed.live.watch import ErrorWatch
-from testbed.results_format import FORMAT, PRODUCER, storable, write_network
 from testbed.runtime.orders import Errors, Recording
 
 _UNFINISHED = "incomplete: the run has not ended, or it was killed"

@@ -165,8 +165,8 @@ def _pdc(part: Part, assignment: Assignment) -> tuple[Component, Built]:
 
 def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
     from estimators.base import Context
-    from estimators.entry import EstimatorEntry
-    from estimators.host import EstimatorHost
+    from estimators.hosting.entry import EstimatorEntry
+    from estimators.hosting.host import EstimatorHost
     from gridcore.meters import Meters
 
     assert assignment.network is not None

@@ -16,7 +16,7 @@ import zmq
 
 from gridcore.simtime import NEVER
 from gridcore.transport import Connection, readable
-from testbed.results_format import COMPLETE
+from testbed.files.results_format import COMPLETE
 from testbed.runtime import child, roles
 from testbed.runtime.orders import (
     CLASSES,
@@ -37,7 +37,7 @@ _PRELOADS = {
     "pmu": ("testbed.scenario.model", "scipy.sparse"),
     "rtu": ("testbed.scenario.model", "scipy.sparse"),
     "pdc": ("testbed.scenario.model",),
-    "estimator": ("estimators.host", "estimators.sparse"),
+    "estimator": ("estimators.hosting.host", "estimators.sparse"),
     "recorder": ("testbed.runtime.recorder",),
 }
 _DRAIN_SECONDS = 0.3  # for records that are still on their way when a run is stopped

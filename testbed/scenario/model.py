@@ -6,14 +6,14 @@ from emulators.data_faults import DataFault
 from emulators.pdc import PdcSettings
 from emulators.pmu import PmuSettings
 from emulators.rtu import RtuSettings
-from estimators.entry import EstimatorEntry
+from estimators.hosting.entry import EstimatorEntry
 from gridcore.errors import InputError, suggestion
 from gridcore.settings import Name, Settings, setting
+from testbed.files.results_format import estimator_group
 from testbed.grid.events import Event
 from testbed.grid.settings import GridSettings
 from testbed.lab.settings import RecordingSettings, ServeSettings
 from testbed.model_error import ModelError
-from testbed.results_format import estimator_group
 from testbed.scoring.expect import Expectation
 
 _STEP_WITHOUT_PMUS = 0.02

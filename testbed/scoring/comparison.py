@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from gridcore.errors import InputError, Key, key_path, listing
+from testbed.files.results_format import COMPLETE, RESULTS
 from testbed.results import Results, open_results
-from testbed.results_format import COMPLETE
 from testbed.scoring.catalogue import COUNT, METRICS, Metric, no_such_metric
 from testbed.scoring.metrics import METRICS_FILE, Metrics, read_metrics
-from testbed.scoring.run_file import RESULTS
 
 Run = Results | str | os.PathLike[str]
 Outcome = Literal["worse", "better", "same", "not judged"]

@@ -12,15 +12,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from gridcore.errors import InputError, key_path
 from gridcore.textfile import read_text
+from testbed.files.results_format import COMPLETE, FORMAT, PRODUCER, RESULTS
+from testbed.files.saving import save
 from testbed.grid.events import Fault
-from testbed.report.saving import save
-from testbed.results_format import COMPLETE, FORMAT, PRODUCER
 from testbed.scoring.catalogue import COUNT, METRICS
 from testbed.scoring.data_quality import data_quality
 from testbed.scoring.detection import detections
 from testbed.scoring.expect import Verdict, judge
 from testbed.scoring.mistimed import mistimed_notes
-from testbed.scoring.run_file import RESULTS, RunFile, open_run, require_format
+from testbed.scoring.run_file import RunFile, open_run, require_format
 from testbed.scoring.scores import Scores, score
 from testbed.scoring.window import WHOLE_RUN
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from emulators import sites
 from emulators.pmu_settings import PmuSettings
-from emulators.schedule import as_nanoseconds
 from gridcore.arrays import Floats, Ints
 from gridcore.errors import listing
-from gridcore.simtime import SECOND, nanoseconds
+from gridcore.simtime import SECOND, as_nanoseconds, nanoseconds
 from testbed.grid import events as kinds
 from testbed.scoring.data_quality import is_late
 from testbed.scoring.run_file import RunFile, estimator_path

@@ -13,13 +13,19 @@ import numpy as np
 from gridcore.arrays import Complexes, Floats, Ints
 from gridcore.errors import InputError
 from gridcore.network import Network, Switches
-from testbed.results_format import COMPLETE, FORMAT, PRODUCER, estimator_group, read_network
+from testbed.files.results_format import (
+    COMPLETE,
+    FORMAT,
+    PRODUCER,
+    RESULTS,
+    estimator_group,
+    read_network,
+)
 from testbed.scoring.window import ROUNDING
 
 if TYPE_CHECKING:
     from testbed.scenario.model import Scenario
 
-RESULTS = "results.h5"
 
 # Small enough for a block's working arrays to stay in the processor's cache.
 _BLOCK_VALUES = 1 << 15

@@ -1,7 +1,7 @@
 """What a run's metrics say, in the sentences and order that the console and the report share."""
 
 from gridcore.errors import listing
-from testbed.results_format import COMPLETE
+from testbed.files.results_format import COMPLETE
 from testbed.scoring.catalogue import METRICS, Metric
 from testbed.scoring.metrics import Metrics
 from testbed.scoring.number_text import percent
@@ -68,10 +68,6 @@ def expectations_sentence(metrics: Metrics) -> str:
     if failed:
         return f"{failed} of {total} expectations failed"
     return "Both expectations held" if total == 2 else f"All {total} expectations held"
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
 
 
 def _buses(numbers: list[int]) -> str:

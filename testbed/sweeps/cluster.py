@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gridcore.errors import InputError, RunError, described
+from testbed.files.saving import drafted
 from testbed.runtime.roles import truth_entry
 from testbed.scenario.model import Scenario
 from testbed.sweeps.job import Inputs, Job, Outcome, code_digest, digest, with_paths
@@ -112,7 +113,5 @@ def _unpacked(settings: dict[str, Any], inputs: Inputs) -> tuple[Runner, dict[st
 
 def _place(path: Path, content: bytes) -> None:
     if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f".{path.name}.{threading.get_native_id()}.partial")
-        partial.write_bytes(content)
-        partial.replace(path)
+        with drafted(path) as draft:
+            draft.write_bytes(content)

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from testbed.results_format import FORMAT, PRODUCER
-from testbed.run_folder import require_ours
+from testbed.files.results_format import FORMAT, PRODUCER
+from testbed.files.run_folder import require_ours
 from testbed.sweeps.job import Outcome
 
 JOURNAL = "journal.jsonl"

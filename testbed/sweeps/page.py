@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from testbed.files.saving import save
 from testbed.report.colours import pens
 from testbed.report.html import render
-from testbed.report.saving import save
 from testbed.report.style import (
     figure_bytes,
     figure_style,
@@ -17,9 +17,9 @@ from testbed.report.style import (
     plain_log_ticks,
     shortened,
 )
+from testbed.report.table import Table
 from testbed.scoring.catalogue import METRICS
 from testbed.scoring.number_text import figures
-from testbed.scoring.table import Table
 from testbed.sweeps.statistics import CONFIDENCE, Interval, Sample, interval, spelled
 
 _BESIDE = {"rmse": ("magnitude_rmse", "angle_rmse", "max_error"), "pmu_residual": ("rtu_residual",)}

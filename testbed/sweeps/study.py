@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridcore.errors import InputError, RunError
+from testbed.files.csv_tables import write_csv
+from testbed.files.results_format import RESULTS
+from testbed.files.run_folder import locked, require_ours
+from testbed.files.saving import drafted
 from testbed.progress import progress_bar
-from testbed.run_folder import RESULTS, locked, require_ours
 from testbed.runtime.roles import truth_entry
 from testbed.scenario.reader import ScenarioSource, read_scenario
 from testbed.sweeps.design import Design, design
@@ -16,7 +19,6 @@ from testbed.sweeps.job import Inputs, Job, Outcome, digest
 from testbed.sweeps.journal import Journal
 from testbed.sweeps.local import run_locally, usable_cores
 from testbed.sweeps.statistics import Sample, spelled
-from testbed.tables import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -155,7 +157,8 @@ def _outcomes(
 def _write(folder: Path, sample: Sample) -> None:
     from testbed.sweeps.page import write_page
 
-    write_csv(folder / RUNS, *_table(sample.design, sample.outcomes))
+    with drafted(folder / RUNS) as draft:
+        write_csv(draft, *_table(sample.design, sample.outcomes))
     write_page(folder / REPORT, sample)
 
 

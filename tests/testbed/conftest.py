@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gridcore.network import Branches, Machines, Network
-from testbed.results_format import FORMAT, PRODUCER, estimator_group, storable, write_network
+from testbed.files.results_format import FORMAT, PRODUCER, estimator_group, storable, write_network
 from testbed.scenario.reader import read_scenario, scenario_text
 
 

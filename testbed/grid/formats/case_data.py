@@ -4,6 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
+from gridcore.errors import counted
+
 MOST_BYTES = 200_000_000
 
 SHORT_CIRCUIT = 1e-6
@@ -39,8 +41,3 @@ class CaseData:
                 f"The case states no base kV for {counted(buses, 'bus')}; {ASSUMED_KV:g} kV is "
                 "assumed, which matters only to values in volts and amperes."
             )
-
-
-def counted(count: int, noun: str) -> str:
-    plural = "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{'' if count == 1 else plural}"

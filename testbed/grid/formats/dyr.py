@@ -13,9 +13,9 @@ from typing import Any
 import yaml
 from andes.io import psse
 
-from gridcore.errors import InputError, listing
+from gridcore.errors import InputError, counted, listing
 from gridcore.textfile import read_text
-from testbed.grid.formats.case_data import MOST_BYTES, CaseData, counted
+from testbed.grid.formats.case_data import MOST_BYTES, CaseData
 from testbed.grid.formats.psse_record import Record
 
 # Each group of models and the group that it controls, parents first.

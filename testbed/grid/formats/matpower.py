@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from gridcore.arrays import Floats
-from gridcore.errors import InputError
+from gridcore.errors import InputError, counted
 from gridcore.textfile import read_text
-from testbed.grid.formats.case_data import ASSUMED_KV, MOST_BYTES, CaseData, counted
+from testbed.grid.formats.case_data import ASSUMED_KV, MOST_BYTES, CaseData
 
 _COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 7}
 _PQ, _REFERENCE, _ISOLATED = 1, 3, 4

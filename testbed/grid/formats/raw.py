@@ -10,9 +10,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from gridcore.errors import InputError
+from gridcore.errors import InputError, counted
 from gridcore.textfile import read_text
-from testbed.grid.formats.case_data import ASSUMED_KV, MOST_BYTES, CaseData, counted
+from testbed.grid.formats.case_data import ASSUMED_KV, MOST_BYTES, CaseData
 from testbed.grid.formats.psse_record import Record
 from testbed.grid.formats.raw_transformers import add_transformer
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.cli import main
-from testbed.tables import read_table
+from testbed.files.csv_tables import read_table
 
 RATES = np.array([0, 0.004, -0.006, 0.009])  # degrees per frame
 

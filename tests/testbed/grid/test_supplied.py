@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from gridcore.errors import InputError
-from testbed.results_format import FORMAT, storable, write_network
-from testbed.tables import write_csv
+from testbed.files.csv_tables import write_csv
+from testbed.files.results_format import FORMAT, storable, write_network
 
 EVENTS = [
     {"at": 0.2, "type": "fault", "bus": 8, "duration": 0.1, "trip_line": [7, 8]},

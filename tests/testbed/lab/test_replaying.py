@@ -3,9 +3,9 @@ import pytest
 
 import testbed
 from gridcore.simtime import Cadence
+from testbed.files.csv_tables import write_csv
 from testbed.lab.cadence import rate_of
 from testbed.lab.export import export
-from testbed.tables import write_csv
 
 VOLTS = 69_000 / np.sqrt(3)  # bus 2
 

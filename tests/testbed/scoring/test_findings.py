@@ -4,7 +4,7 @@ import pytest
 
 import testbed
 from estimators.conditioning.chain import STAGES
-from testbed.scoring.finding_tables import finding_tables
+from testbed.report.finding_tables import finding_tables
 from testbed.scoring.run_file import open_run
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from testbed.report.table import Table
 from testbed.scoring import catalogue
 from testbed.scoring.catalogue import METRICS, Metric
 from testbed.scoring.data_quality import PERCENTILES
@@ -13,7 +14,6 @@ from testbed.scoring.number_text import duration, figures, percent
 from testbed.scoring.residuals import residuals
 from testbed.scoring.run_file import RunFile
 from testbed.scoring.summary import NOT_SHOWN, in_rank_order, score_text
-from testbed.scoring.table import Table
 
 _MOST_CHANNELS = 20
 _SHARES = ("delivered", "late", "lost", "unsynchronised", "invalid")

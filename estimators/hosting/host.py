@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
-from estimators.inbox import Inbox
+from estimators.hosting.inbox import Inbox
 from gridcore.component import Output
 from gridcore.errors import RunError, described
 from gridcore.messages import Batch, Record

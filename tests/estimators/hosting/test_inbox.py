@@ -25,7 +25,7 @@ class FrameWitness(Witness):
 @pytest.fixture
 def witness(small, tmp_path, monkeypatch):
     def run(kind):
-        monkeypatch.setattr("estimators.entry.estimator_class", lambda _: kind)
+        monkeypatch.setattr("estimators.hosting.entry.estimator_class", lambda _: kind)
         monkeypatch.setattr(Witness, "seen", [])
         small["estimators"] = [{"name": "witness", "type": "witness"}]
         testbed.run(small, tmp_path, inline=True, report=False)

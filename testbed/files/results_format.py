@@ -7,6 +7,7 @@ import numpy as np
 
 from gridcore.network import Branches, Machines, Network
 
+RESULTS = "results.h5"
 FORMAT = 1
 PRODUCER = "pmu-testbed"
 COMPLETE = "complete"

@@ -16,7 +16,7 @@ import numpy as np
 from gridcore.arrays import Floats
 from gridcore.errors import InputError, listing
 from gridcore.textfile import read_text
-from testbed.dates import DateError, read_dates
+from testbed.files.dates import DateError, read_dates
 
 MOST_BYTES = 200_000_000
 

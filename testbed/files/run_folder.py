@@ -9,10 +9,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from gridcore.errors import InputError
+from testbed.files.results_format import COMPLETE, PRODUCER, RESULTS
 from testbed.report.files import REPORT_FILES
-from testbed.results_format import COMPLETE, PRODUCER
 
-RESULTS = "results.h5"
 SCENARIO_AS_RUN = "scenario-as-run.yaml"
 UNFINISHED = "unfinished"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridcore.errors import InputError
-from testbed.tables import read_table, write_csv
+from testbed.files.csv_tables import read_table, write_csv
 
 CLEAN = "channel,value,sigma\nVm:1,1.234,0.01\nP:2,-0.5,1e-3\n"
 

@@ -9,7 +9,7 @@ from estimators import Estimate, Estimator
 def run_with(small, tmp_path, monkeypatch):
     def run(**methods):
         kind = type("Plugin", (Estimator,), methods)
-        monkeypatch.setattr("estimators.entry.estimator_class", lambda _: kind)
+        monkeypatch.setattr("estimators.hosting.entry.estimator_class", lambda _: kind)
         small["estimators"] = [{"name": "mine", "type": "mine"}]
         return testbed.run(small, tmp_path, inline=True, report=False)
 

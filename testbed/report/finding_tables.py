@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from testbed.report.table import Table
 from testbed.scoring.findings import (
     Findings,
     buffer_delays,
@@ -15,7 +16,6 @@ from testbed.scoring.findings import (
 from testbed.scoring.injected import Injected
 from testbed.scoring.number_text import figures, percent
 from testbed.scoring.run_file import RunFile
-from testbed.scoring.table import Table
 from testbed.scoring.window import WHOLE_RUN
 
 _MOST_ROWS = 40
