@@ -13,7 +13,7 @@ pmus:
     dropout: {probability: 0.01, burst: 3}
     link: {delay: 0.02, jitter: 0.005, bandwidth: 64000, reorder: 0.01, duplicate: 0.01, outages: [{at: 20, duration: 0.5, buses: [2, 6]}]}
     devices: [{bus: 29, filter: P, currents: 1}]
-    channels: [{channel: "I:2-3", ratio: 1.005, phase: 0.1}]
+    channels: [{channel: "I:2-3", ratio: 1.005, shift: 0.1}]
 pdc: {wait: 0.15}
 rtus:
   - {buses: all, period: 10, window: 5, polling: sequential, deadband: 0.002, noise: {relative: 0.02, floor: 0.001},

@@ -64,7 +64,7 @@ def scores(run: dict[str, Any], types: Iterable[str]) -> dict[str, dict[str, flo
             raise
         if any("synchronism" in notice["text"] for notice in results.metrics["notices"]):
             return None
-        table = results.score_frame(after=EVENT_TIME)
+        table = results.score_table(after=EVENT_TIME)
         return table[["rmse", "coverage", "within_sigma"]].to_dict(orient="index")
 
 

@@ -71,7 +71,7 @@ class PmuFleet:
         ]
         self._factor = Transformers(by_channel("transformers"), is_voltage).factors(keys, seed)
         for column, entry in named_channels(settings, meters.channels, network).items():
-            self._factor[column] *= entry.ratio * np.exp(1j * np.radians(entry.phase))
+            self._factor[column] *= entry.ratio * np.exp(1j * np.radians(entry.shift))
         noise = channel_noise(settings, meters.channels, network)
         self._noise = PhasorNoises(noise, keys, rate, seed)
         self._frequency_noise = FrequencyNoises(by_device("noise"), names, seed)

@@ -77,13 +77,13 @@ class PmuDevice(Settings):
 
 
 class PmuChannel(Settings):
-    """One channel that differs from its PMU. Estimators are not told of `ratio` or `phase`."""
+    """One channel that differs from its PMU. Estimators are not told of `ratio` or `shift`."""
 
     channel: str = setting(..., "The channel, such as V:2 or I:2-3.")
     ratio: float = setting(
         1.0, "Its transformer reads this multiple of the truth, on top of its class.", gt=0, le=100
     )
-    phase: float = setting(
+    shift: float = setting(
         0.0, "Its transformer leads by this, on top of its class.", unit="degrees", ge=-180, le=180
     )
     noise: PhasorNoise | None = setting(None, "Its noise, in place of its PMU's.")

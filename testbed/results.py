@@ -123,7 +123,7 @@ class Results:
             events = detections(run) if metric == "detection_delay" else []
             return score(run, [estimator], [window], events)[window][estimator].values[metric]
 
-    def score_frame(
+    def score_table(
         self, *, after: float | None = None, before: float | None = None
     ) -> "pd.DataFrame":
         """A row per estimator and a column per metric, over after < t ≤ before."""
@@ -137,7 +137,7 @@ class Results:
             values = {name: each.values for name, each in scores.items()}
         return pd.DataFrame.from_dict(values, orient="index", dtype=float).rename_axis("estimator")
 
-    def voltage_frame(self, estimator: str | None = None) -> "pd.DataFrame":
+    def voltage_table(self, estimator: str | None = None) -> "pd.DataFrame":
         """An estimator's voltages, or the truth's: a row per instant and bus, angles in degrees."""
         import pandas as pd
 
@@ -148,11 +148,11 @@ class Results:
         index = pd.MultiIndex.from_product([self.time, self.bus], names=["time", "bus"])
         return pd.DataFrame(columns, index=index)
 
-    def pmu_frame(self, fleet: int = 0) -> "pd.DataFrame":
+    def pmu_table(self, fleet: int = 0) -> "pd.DataFrame":
         """A PMU fleet's complex phasors: a row per frame and a column per channel."""
         return self._readings("pmu", fleet, "phasor")
 
-    def rtu_frame(self, fleet: int = 0) -> "pd.DataFrame":
+    def rtu_table(self, fleet: int = 0) -> "pd.DataFrame":
         """An RTU fleet's values: a row per scan and a column per channel."""
         return self._readings("rtu", fleet, "value")
 

@@ -78,7 +78,7 @@ def test_a_stored_run_of_format_1_opens_and_scores_as_it_did(format_1):
     results = testbed.open_results(format_1)
     assert (results.status, results.passed, results.metrics) == ("complete", True, stored)
     assert results.truth().shape == results.estimate("hybrid").shape == (21, 10)
-    assert results.pmu_frame().columns[0] == "V:7"
+    assert results.pmu_table().columns[0] == "V:7"
 
     (format_1 / "metrics.json").unlink()
     assert main(["report", str(format_1)]) == 0

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", metavar="RECORDING", type=Path)
     parser.add_argument("-o", "--output", metavar="OUT.csv", type=Path, required=True)
     parser.add_argument(
-        "--condition",
+        "--conditioning",
         action="append",
         default=[],
         metavar="STAGE",
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frequency",
         type=int,
         choices=(50, 60),
-        help="the nominal frequency, for --condition on a recording that does not show it",
+        help="the nominal frequency, for --conditioning, if the recording does not show it",
     )
     parser.add_argument(
         "--force", action="store_true", help="replace a file that the testbed did not write"
@@ -37,7 +37,9 @@ def execute(arguments: argparse.Namespace) -> int:
     from testbed.lab.convert import convert
     from testbed.scenario.document import parse_assignment
 
-    stages = [parse_assignment(f"stage={each}", "--condition")[1] for each in arguments.condition]
+    stages = [
+        parse_assignment(f"stage={each}", "--conditioning")[1] for each in arguments.conditioning
+    ]
     signals = convert(
         arguments.recording,
         arguments.output,

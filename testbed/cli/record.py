@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration", type=float, metavar="SECONDS", help="stop this long after the first data"
     )
     parser.add_argument(
-        "--patience",
+        "--timeout",
         type=float,
         default=30.0,
         metavar="SECONDS",
@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     if not 0 <= arguments.id <= 0xFFFF:
         raise InputError(f"--id: an IDCODE is from 0 to 65535, not {arguments.id}.")
-    for name in ("duration", "patience"):
+    for name in ("duration", "timeout"):
         if (seconds := getattr(arguments, name)) is not None and not seconds > 0:
             raise InputError(f"--{name}: expected seconds above 0, but found {seconds:g}.")
     frames = record(
@@ -44,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> int:
         arguments.output,
         idcode=arguments.id,
         duration=arguments.duration,
-        patience=arguments.patience,
+        timeout=arguments.timeout,
         tell=lambda message: print(message, file=sys.stderr, flush=True),
     )
     print(f"Wrote {arguments.output}: {frames:,} data frames.")

@@ -48,12 +48,12 @@ def record(
     *,
     idcode: int = 1,
     duration: float | None = None,
-    patience: float = 30.0,
+    timeout: float = 30.0,
     tell: Callable[[str], None] = print,
 ) -> int:
     """Record into a new file, and return the number of data frames.
 
-    It ends `duration` seconds after the first data frame, after `patience` seconds without one,
+    It ends `duration` seconds after the first data frame, after `timeout` seconds without one,
     or at Ctrl-C. The file is valid at every moment, and is not left behind if no data came.
     """
     try:
@@ -62,7 +62,7 @@ def record(
     except OSError as error:
         cause = "a recording never replaces a file" if path.exists() else error.strerror
         raise InputError(f"{path}: cannot be written: {cause}. Choose another name.") from None
-    client = _Client(address, idcode, file, duration, patience, tell)
+    client = _Client(address, idcode, file, duration, timeout, tell)
     try:
         with file, suppress(KeyboardInterrupt):
             client.run()
@@ -81,13 +81,13 @@ class _Client:
         idcode: int,
         file: BinaryIO,
         duration: float | None,
-        patience: float,
+        timeout: float,
         tell: Callable[[str], None],
     ) -> None:
         self.frames = 0
         self.trouble = "the recording was stopped"
         self._address, self._idcode, self._file, self._tell = address, idcode, file, tell
-        self._duration, self._patience = duration, patience
+        self._duration, self._timeout = duration, timeout
         self._end = float("inf")
         self._last_data = monotonic()
 
@@ -103,10 +103,10 @@ class _Client:
                     self._tell(f"{self._address}: {error}. Trying again.")
                 sleep(max(0, min(_RETRY_SECONDS, self._time_left())))
         if self.frames and monotonic() < self._end:
-            self._tell(f"{self._address}: no data for {self._patience:g} s, so the recording ends.")
+            self._tell(f"{self._address}: no data for {self._timeout:g} s, so the recording ends.")
 
     def _time_left(self) -> float:
-        return min(self._end, self._last_data + self._patience) - monotonic()
+        return min(self._end, self._last_data + self._timeout) - monotonic()
 
     def _connect(self) -> socket.socket:
         place = self._address.host, self._address.port

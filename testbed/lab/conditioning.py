@@ -31,10 +31,10 @@ def conditioned(
         [signals.index[name + part] for name in names] for part in (MAGNITUDE, ANGLE)
     )
     if not names:
-        raise InputError("--condition: the stages repair phasors, and this recording has none.")
+        raise InputError("--conditioning: the stages repair phasors, and this recording has none.")
     for name, unit in (signals.columns[each] for each in angles):
         if unit != "deg":
-            raise InputError(f"--condition: end the header '{name}' with [deg] or [rad].")
+            raise InputError(f"--conditioning: end the header '{name}' with [deg] or [rad].")
     stations = list(dict.fromkeys(map(station_of, names)))
     device = np.array([stations.index(station_of(name)) for name in names])
     signals, period, due = _with_missing_frames(signals, magnitudes, device)
@@ -47,7 +47,7 @@ def conditioned(
     meters = _meters(names, is_current, device, stations, period)
     network: Any = SimpleNamespace(frequency=nominal or signals.nominal or _nominal(frequency))
     try:
-        with under("--condition"):
+        with under("--conditioning"):
             chain = Chain(Context(network, meters, Meters.join([])), stages, has_network=False)
     except InputError as error:
         raise InputError(str(error)) from None
@@ -80,13 +80,13 @@ def _with_missing_frames(
     present = _present(signals, magnitudes, device)
     rates = np.array([rate_of(signals.time[rows]) or 0 for rows in present.T])
     if not rates.any():
-        raise InputError("--condition: the stages need more than one frame.")
+        raise InputError("--conditioning: the stages need more than one frame.")
     rates[rates == 0] = rates.max()
     place = (signals.time - signals.time[0]) / SECOND * rates.max()
     number = np.rint(place).astype(np.int64)
     if np.abs(place - number).max() > MOST_OFF_STAMP or (np.diff(number) == 0).any():
         raise InputError(
-            f"--condition: the rows are not all on the stamps of {rates.max():g} frames/s. "
+            f"--conditioning: the rows are not all on the stamps of {rates.max():g} frames/s. "
             "Convert PMUs of unrelated rates apart."
         )
     require_room(int(number[-1]) + 1, len(signals.columns))
@@ -119,7 +119,7 @@ def _nominal(frequency: Floats) -> float:
     for nominal in (50.0, 60.0):
         if 2 * (np.abs(frequency - nominal) < 2).sum() > np.isfinite(frequency).sum():
             return nominal
-    raise InputError("--condition: the recording shows no nominal frequency. Give --frequency.")
+    raise InputError("--conditioning: the recording shows no nominal frequency. Give --frequency.")
 
 
 def _through(chain: Chain, frames: Iterator[Frame]) -> Iterator[Any]:

@@ -74,12 +74,12 @@ def recorded_meters(settings: RecordingSettings, network: Network, role: str) ->
         channels = Channels.named(network, [entry.channel for _, entry, _ in members])
         device = np.array([device for _, _, device in members])
         buses = channels.bus[np.unique(device, return_index=True)[1]]
-        relative = settings.tve / np.sqrt(2) if role == "pmu" else settings.relative
+        relative = settings.stated.tve / np.sqrt(2) if role == "pmu" else settings.stated.relative
         meters = Meters(
             channels=channels,
             device=device,
             relative=np.full(len(channels), relative),
-            floor=np.full(len(channels), settings.floor or relative * SMALL_READING),
+            floor=np.full(len(channels), settings.stated.floor or relative * SMALL_READING),
             device_name=sites.device_names(role.upper(), network.bus[buses].tolist(), installed),
             device_bus=buses,
             fleet=np.full(len(buses), fleet),

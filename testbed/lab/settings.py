@@ -68,6 +68,16 @@ class MappedChannel(Settings):
         return "pmu" if self.channel.partition(":")[0].strip().upper() in ("V", "I") else "rtu"
 
 
+class StatedAccuracy(Settings):
+    """What is claimed for the meters behind a recording."""
+
+    tve: float = setting(0.005, "The PMUs' stated root-mean-square TVE.", gt=0, le=1)
+    relative: float = setting(0.02, "The RTUs' stated sigma, as a share of a reading.", gt=0, le=1)
+    floor: float | None = setting(
+        None, "The least stated sigma. Default: that of a reading of 0.05 pu.", unit="pu", gt=0
+    )
+
+
 class RecordingSettings(Settings):
     """Measurements from a file, in place of emulated ones. The run then has no truth."""
 
@@ -83,11 +93,7 @@ class RecordingSettings(Settings):
         ge=-9e9,
         le=9e9,
     )
-    tve: float = setting(0.005, "The PMUs' stated root-mean-square TVE.", gt=0, le=1)
-    relative: float = setting(0.02, "The RTUs' stated sigma, as a share of a reading.", gt=0, le=1)
-    floor: float | None = setting(
-        None, "The least stated sigma. Default: that of a reading of 0.05 pu.", unit="pu", gt=0
-    )
+    stated: StatedAccuracy = setting(StatedAccuracy, "The accuracy that estimators are told.")
     window: float = setting(
         0.0, "How long before its stamp an RTU's value may have been sampled.", unit="s", ge=0
     )

@@ -70,7 +70,7 @@ def _unturned_angle_errors(results: Results) -> list[float]:
     """Without ageing and with it, if the first pass is turned only when its scan comes."""
     network = case_named(CASE).network
     solver = LinearWls(second_pass_rows(network, INSTALLED).matrix(network))
-    truth, phasors, age = results.truth(), results.pmu_frame().to_numpy(), results.time % _PERIOD
+    truth, phasors, age = results.truth(), results.pmu_table().to_numpy(), results.time % _PERIOD
     scanned = np.searchsorted(results.time, results.time - age - 1e-6)
     held = best_turned(results.estimate("classical")[scanned], truth[scanned])
     readings, after = np.hstack([phasors, held]), results.time > _TRIP_AT

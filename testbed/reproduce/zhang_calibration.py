@@ -10,7 +10,7 @@ from testbed.reproduce.zhang_runs import RAW, REPAIRED, SETUP, fleet, repaired
 
 
 def _fleet(errors: dict[str, float]) -> dict[str, Any]:
-    channels = [{"channel": name, "phase": phase} for name, phase in errors.items()]
+    channels = [{"channel": name, "shift": phase} for name, phase in errors.items()]
     buses = [int(name[2:]) for name in errors if name.startswith("V")]
     return fleet(*errors, buses=buses, channels=channels)
 

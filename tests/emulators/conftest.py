@@ -234,5 +234,5 @@ def every_pmu_effect():
             "outages": [{"at": 1, "duration": 0.1, "buses": [1, 2]}],
         },
         "devices": [{"bus": 2, "filter": "P"}, {"bus": 3, "filter": "none"}],
-        "channels": [{"channel": "I:1-2", "ratio": 1.01, "phase": 0.2}],
+        "channels": [{"channel": "I:1-2", "ratio": 1.01, "shift": 0.2}],
     }

@@ -34,7 +34,7 @@ def test_ieee_class_0_3_fills_its_parallelogram(bench):
 
 
 def test_a_named_channel_has_the_given_error_and_estimators_are_not_told(bench):
-    run = bench.pmus(0.1, channels=[{"channel": "I:2-3", "ratio": 1.02, "phase": -0.5}])
+    run = bench.pmus(0.1, channels=[{"channel": "I:2-3", "ratio": 1.02, "shift": -0.5}])
     expected = np.where(run["channel"] == "I:2-3", 1.02 * np.exp(-1j * np.radians(0.5)), 1)
     np.testing.assert_allclose(run["phasor"][-1], expected * bench.exact(run.meters, [0])[0])
     np.testing.assert_allclose(run["transformer"], expected)

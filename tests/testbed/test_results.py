@@ -19,13 +19,13 @@ def test_arrays_and_data_frames_hold_what_was_recorded(folder, stepping):
     assert np.array_equal(results.truth(), truth)
     assert np.array_equal(results.estimate("a/b"), 1.01j * truth)
     assert np.allclose(results.error("a/b"), 0.01 * truth)
-    row = results.voltage_frame("a/b").loc[(3.0, 30)]
+    row = results.voltage_table("a/b").loc[(3.0, 30)]
     true = truth[150, 2]
     assert row.tolist() == pytest.approx(
         [1.01 * abs(true), np.angle(1j * true, deg=True), 0.01 * abs(true)]
     )
-    assert results.rtu_frame().loc[4.0, "P:30"] == 2
-    late = results.score_frame(after=2).loc["a/b", "rmse"]
+    assert results.rtu_table().loc[4.0, "P:30"] == 2
+    late = results.score_table(after=2).loc["a/b", "rmse"]
     assert (
         late
         == results.score("a/b", after=2)
@@ -40,7 +40,7 @@ def test_wrong_names_get_a_suggestion(folder):
     with pytest.raises(InputError, match="Did you mean 'coverage'"):
         results.score("a/b", "coverge")
     with pytest.raises(InputError, match="no PMU fleet 0"):
-        results.pmu_frame()
+        results.pmu_table()
 
 
 def test_no_file_is_held_open_and_a_later_run_is_never_read_by_mistake(folder, made_run, stepping):

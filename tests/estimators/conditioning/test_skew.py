@@ -74,4 +74,4 @@ def test_the_sawtooth_in_a_real_capture_is_removed(outside_data, tmp_path):
 
     before = sawtooth_left("raw.csv")
     assert before == pytest.approx(0.26, abs=0.02)  # degrees: 0.0055 a frame, in Zhang's range
-    assert sawtooth_left("repaired.csv", "--condition", "skew") < before / 8
+    assert sawtooth_left("repaired.csv", "--conditioning", "skew") < before / 8

@@ -64,7 +64,7 @@ def faulty(tmp_path):
 
 def test_stages_that_need_no_network_repair_a_recording_alone(faulty, tmp_path, capsys):
     stages = ["skew", "spike_filter", "{type: fill_gaps, longest: 0.1}"]
-    assert main([*faulty, "--frequency", "60", *(f"--condition={each}" for each in stages)]) == 0
+    assert main([*faulty, "--frequency", "60", *(f"--conditioning={each}" for each in stages)]) == 0
     size, angle = read_recording(tmp_path / "out.csv").values.T
     assert len(size) == 8 * RATE
     assert np.abs(size - 230).max() < 0.1
@@ -75,8 +75,8 @@ def test_stages_that_need_no_network_repair_a_recording_alone(faulty, tmp_path, 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--condition=voting", "--frequency=60"], "needs a network"),
-        (["--condition=skew"], "--frequency"),
+        (["--conditioning=voting", "--frequency=60"], "needs a network"),
+        (["--conditioning=skew"], "--frequency"),
     ],
 )
 def test_conditioning_that_lacks_something_says_what(faulty, capsys, options, cause):

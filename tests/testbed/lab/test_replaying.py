@@ -20,7 +20,7 @@ def test_a_replay_of_an_exported_run_gives_its_estimates_with_no_truth(
     run, scenario, stored, tmp_path, inline
 ):
     export(run, "csv", tmp_path / "run.csv", only="measurements", start=1_700_000_000)
-    recording = {"file": str(tmp_path / "run.csv"), "tve": 0.004, "relative": 0.02}
+    recording = {"file": str(tmp_path / "run.csv"), "stated": {"tve": 0.004, "relative": 0.02}}
     results = replay(tmp_path, recording, inline, estimators=scenario["estimators"])
     for path in ("truth/time", "pmu/0/phasor", "pmu/0/status", "pmu/1/status", "rtu/0/value"):
         np.testing.assert_allclose(stored(results.folder, path), stored(run, path), atol=1e-12)

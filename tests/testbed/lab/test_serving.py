@@ -171,7 +171,7 @@ def test_a_served_run_is_recorded_whole_and_wireshark_reads_it(
     def client():
         address = re.match(r"Serving (\S+), ID 1: PMU 2", told.get(timeout=100))[1]
         assert address.startswith(f"{protocol}://127.0.0.1:")
-        return main(["record", address, "-o", str(path), "--patience", "3"])
+        return main(["record", address, "-o", str(path), "--timeout", "3"])
 
     entry = {"protocol": protocol, "port": 0, "fleet": fleet, "wait": 60, "start": 1000}
     with ThreadPoolExecutor() as pool:
@@ -254,7 +254,7 @@ def test_the_client_reconnects_and_does_not_hang_when_the_peer_closes(counting, 
     address = scripted(
         answering(described, cut_short), answering(), answering(described, b"".join(frames[6:]))
     )
-    assert record(address, tmp_path / "a", patience=1.5, tell=told.append) == 9
+    assert record(address, tmp_path / "a", timeout=1.5, tell=told.append) == 9
     assert read_recording(tmp_path / "a").values[:, 0].tolist() == [1, 2, 3, 4, 5, 7, 8, 9, 10]
     assert "closed the connection. Trying again" in told[1]
     assert "the recording ends" in told[-1]
@@ -264,7 +264,7 @@ def test_the_client_asks_for_the_configuration_again_when_it_changes(counting, s
     (old, before), (new, after) = counting(2), counting(4, channels=2)
     first, second = (each.answer(Command.SEND_CFG2, 0)[0] for each in (old, new))
     address = scripted(answering(first, b"".join(before + after[2:3]), second + after[3]))
-    record(address, tmp_path / "a", patience=1)
+    record(address, tmp_path / "a", timeout=1)
     signals = read_recording(tmp_path / "a")
     second_phasor = signals.values[:, signals.index["A/V:1 magnitude"]]
     np.testing.assert_array_equal(second_phasor, [np.nan, np.nan, 3, 4])
@@ -272,7 +272,7 @@ def test_the_client_asks_for_the_configuration_again_when_it_changes(counting, s
 
 def test_a_stream_that_ignores_our_id_ends_the_client_with_that_cause(counting, tmp_path):
     with listening(counting(1, idcode=9)[0]) as server, pytest.raises(RunError, match="--id"):
-        record(Address("tcp", HOST, *server.ports), tmp_path / "a", patience=0.4)
+        record(Address("tcp", HOST, *server.ports), tmp_path / "a", timeout=0.4)
     assert not (tmp_path / "a").exists()
 
 

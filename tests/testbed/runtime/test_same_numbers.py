@@ -41,7 +41,7 @@ def test_another_estimator_or_pmu_leaves_the_other_noise_as_it_was(small, tmp_pa
     small["pmus"][0]["buses"].insert(0, 1)
     small["estimators"].insert(0, {"type": "pmu_linear"})
     after = testbed.run(small, tmp_path / "after", inline=True, report=False)
-    assert after.pmu_frame()[before.pmu_frame().columns].equals(before.pmu_frame())
+    assert after.pmu_table()[before.pmu_table().columns].equals(before.pmu_table())
     assert after.estimate("classical").tobytes() == before.estimate("classical").tobytes()
 
 
