@@ -9,19 +9,31 @@ from gridcore.errors import InputError, RunError
 from gridcore.exports import on_first_use
 
 if TYPE_CHECKING:
-    from gridcore.channels import Channels
+    from gridcore.channels import AT_BUS, Channels, Quantity
     from gridcore.meters import Meters
     from gridcore.network import Network
     from gridcore.settings import Settings, setting
 
-__all__ = ["Channels", "InputError", "Meters", "Network", "RunError", "Settings", "setting"]
+__all__ = [
+    "AT_BUS",
+    "Channels",
+    "InputError",
+    "Meters",
+    "Network",
+    "Quantity",
+    "RunError",
+    "Settings",
+    "setting",
+]
 
 __getattr__ = on_first_use(
     __name__,
     {
+        "AT_BUS": "channels",
         "Channels": "channels",
         "Meters": "meters",
         "Network": "network",
+        "Quantity": "channels",
         "Settings": "settings",
         "setting": "settings",
     },

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import enum
 import inspect
 import json
 import shutil
@@ -11,44 +12,72 @@ from pathlib import Path
 import pytest
 
 import testbed
+from estimators import registry
+from estimators.conditioning.chain import STAGES
+from gridcore.network import Branches, Machines
 from testbed.cli import build_parser, main
+from testbed.grid import catalogue
+from testbed.placement.advice import NextSites, Placements, Solution
 from testbed.scenario.reference import key_names
 from testbed.scenario.shipped import shipped
 from testbed.scoring.catalogue import METRICS
+from testbed.scoring.comparison import Change, Comparison
+from testbed.snapshot import State
 
 STORED = Path(__file__).with_name("stored")
 
+# Not exported, but users hold them: as a function's result, or as a part of a network.
+REACHED = (Branches, Machines, State, Placements, Solution, NextSites, Comparison, Change)
+# Members that only the testbed's own packages call.
+PLUMBING = {
+    "Branches": {"two_port"},
+    "Channels": {"join", "of_pmus", "of_rtus", "reading"},
+    "Meters": {"join"},
+    "Network": {"switched", "switches"},
+    "NextSites": {"view"},
+    "Placements": {"best"},
+}
+
 
 def callable_lines(name, function):
-    parameters = [each for each in inspect.signature(function).parameters if each != "self"]
+    parameters = inspect.signature(function).parameters.keys() - {"self", "cls"}
     return [name, *(f"{name}({each})" for each in parameters)]
+
+
+def member_lines(name, kind):
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    members = {each.name: None for each in fields} | dict(vars(kind))
+    for member in members.keys() - PLUMBING.get(kind.__name__, set()):
+        if not member.startswith(("_", "model_")):
+            function, path = (
+                getattr(members[member], "__func__", members[member]),
+                f"{name}.{member}",
+            )
+            yield from callable_lines(path, function) if inspect.isfunction(function) else [path]
 
 
 def python_lines():
     for package in map(import_module, ("testbed", "estimators", "gridcore")):
         for name in package.__all__:
             value, name = getattr(package, name), f"{package.__name__}.{name}"
-            if inspect.isfunction(value):
-                yield from callable_lines(name, value)
-                continue
-            yield name
-            if dataclasses.is_dataclass(value):
-                yield from (f"{name}.{each.name}" for each in dataclasses.fields(value))
-            for member, content in vars(value).items():
-                if not member.startswith(("_", "model_")):
-                    function = getattr(content, "__func__", content)
-                    path = f"{name}.{member}"
-                    yield from (
-                        callable_lines(path, function) if inspect.isfunction(function) else [path]
-                    )
+            yield from callable_lines(name, value) if inspect.isfunction(value) else [name]
+            if isinstance(value, enum.EnumType):
+                yield from (f"{name}.{each.name} = {each.value}" for each in value)
+            elif inspect.isclass(value):
+                yield from member_lines(name, value)
+    for kind in REACHED:
+        yield from member_lines(f"member {kind.__name__}", kind)
 
 
 def command_lines():
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, parser in commands.choices.items():
         yield f"command {name}"
-        flags = (flag for action in parser._actions for flag in action.option_strings)
-        yield from (f"command {name} {flag}" for flag in flags if flag not in ("-h", "--help"))
+        for action in parser._actions:
+            flags = action.option_strings if action.dest != "help" else []
+            yield from (f"command {name} {flag}" for flag in flags)
+            for flag in flags[-1:]:
+                yield from (f"command {name} {flag} {each}" for each in action.choices or ())
 
 
 def surface():
@@ -57,6 +86,9 @@ def surface():
             *python_lines(),
             *command_lines(),
             *(f"key {name}" for name in key_names()),
+            *(f"case {name}" for name in catalogue.BUILT_IN),
+            *(f"estimator {name}" for name in registry.BUILT_IN),
+            *(f"stage {name}" for name in STAGES),
             *(f"metric {name}" for name in METRICS),
             *(f"scenario {name}" for name in shipped()),
         }
