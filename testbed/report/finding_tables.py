@@ -20,6 +20,7 @@ from testbed.scoring.window import WHOLE_RUN
 
 _MOST_ROWS = 40
 _NONE = "–"
+_OF_THE_TRUTH = ("Injected", "Truth", "Largest clock error", "Ratio needed", "Angle needed")
 _STATE = {True: "closed", False: "open", None: _NONE}
 
 
@@ -45,6 +46,10 @@ def _table(
     if len(rows) > _MOST_ROWS:
         note += f" These are {_MOST_ROWS} of {len(rows):,} rows; all are in /{found.group}."
     rows = rows[:_MOST_ROWS] or [["none", *[_NONE] * (len(headings) - 1)]]
+    if not found.run.has_truth:
+        kept = [index for index, each in enumerate(headings) if not each.startswith(_OF_THE_TRUTH)]
+        headings, *rows = ([row[index] for index in kept] for row in (headings, *rows))
+        labels = sum(index < labels for index in kept)
     title = f"{found.estimator}, {found.type}: {subject}"
     return Table(title, headings, rows, note.strip(), labels)
 
@@ -145,7 +150,8 @@ def _calibration(found: Findings) -> Iterator[Table]:
         "The needed factor undoes the injected transformer error. The two can differ even where "
         "no mismatch is left: an error that all channels share, for one, leaves no trace."
     )
-    yield _table(found, "correction factors", [*headings, "Angle found (°)"], rows, note)
+    headings.append("Angle found (°)")
+    yield _table(found, "correction factors", headings, rows, note * found.run.has_truth)
 
     site, case, branch, impedance, shunt = found.read(
         "site", "case", "branch", "impedance", "shunt"
