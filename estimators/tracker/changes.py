@@ -32,6 +32,9 @@ class _Before:
     load: Complexes
     ports: Ints
     inferred: Inferred
+    # After a fault, the model left to run uncorrected: a fault and the machines near it are hard
+    # to tell apart, so the filter may lead both astray.
+    unsteered: GridModel | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +57,22 @@ class Changes:
         self.reported = reported
         self._pmus, self._anchor, self._swing = pmus, anchor, swing
         self._inferred = inferred
+        self._just_cleared = False  # a change was undone since the last anchoring
         self._undoable: deque[_Before] = deque(maxlen=3)
+
+    def advance(self, step: float) -> None:
+        for before in self._undoable:
+            if before.unsteered is not None:
+                before.unsteered.advance(step)
 
     def reloaded(self, change: Complexes) -> None:
         """The anchor moved the loads by this much, which holds whatever is undone later."""
-        moved = [replace(before, load=before.load + change) for before in self._undoable]
+        moved = [
+            _Before(before.load + change, before.ports, before.inferred)
+            for before in self._undoable
+        ]
         self._undoable = deque(moved, maxlen=3)
+        self._just_cleared = False
 
     def overruled(self, scan: Scan, channels: Channels) -> Inferred | None:
         """What to believe, if all of a branch's scanned powers deny the state it has in the model.
@@ -100,21 +113,27 @@ class Changes:
         if reported is not was:
             inferred = self._unreported(self._inferred, was)
             options = [(inferred, model.changed(self._believed(inferred), model.load))]
-        for before in self._undoable:
+        prices = [0.0]
+        undoes: list[int | None] = [None]
+        for place, before in enumerate(self._undoable):
             inferred = self._unreported(before.inferred, was)
-            undone = copy(model)
-            undone.port_current = model.port_current * np.isin(model.ports, before.ports)
-            options.append((inferred, undone.changed(self._believed(inferred), before.load)))
-        price = np.array([0.0] + [10.0] * len(self._undoable))
+            for origin in filter(None, (model, before.unsteered)):
+                undone = copy(origin)
+                undone.port_current = origin.port_current * np.isin(origin.ports, before.ports)
+                options.append((inferred, undone.changed(self._believed(inferred), before.load)))
+                prices.append(0.0 if before.unsteered else 10.0)  # a fault is sure to clear
+                undoes.append(place)
         if reported is not was:
             # A report may be so late that the model has long since absorbed the change.
             network = options[0][1].network
             absorbed = model.rebased(network, model.voltage * options[0][1].circuit.live)
             options.append((options[0][0], absorbed))
-            price = np.append(price, 50)
+            prices.append(50.0)
+            undoes.append(None)
         if len(options) == 1:
             return False
 
+        price = np.array(prices)
         misfits = [evidence.phasor - each.circuit.meters @ each.voltage for _, each in options]
         nearest = np.argmin([evidence.weight @ np.abs(misfit) ** 2 for misfit in misfits] + price)
         metric = self._metric(evidence, model, options[nearest][1])
@@ -122,9 +141,10 @@ class Changes:
         self._inferred, chosen = options[best]
         if chosen is model:
             return False
-        if 0 < best <= len(self._undoable):
-            chosen.ports, chosen.port_current = _kept_ports(chosen, self._undoable[best - 1].ports)
-            while len(self._undoable) >= best:
+        if (earliest := undoes[best]) is not None:
+            chosen.ports, chosen.port_current = _kept_ports(chosen, self._undoable[earliest].ports)
+            self._just_cleared = True
+            while len(self._undoable) > earliest:
                 self._undoable.pop()
         self._adopt(chosen)
         return True
@@ -134,7 +154,9 @@ class Changes:
         circuit = model.prompt_circuit()
         innovation = evidence.phasor - model.circuit.meters @ model.voltage
         metric = self._metric(evidence, before, model)
-        suspects = find_suspects(model, circuit, self._pmus, metric, innovation, visibility)
+        suspects = self._plausible(
+            find_suspects(model, circuit, self._pmus, metric, innovation, visibility)
+        )
         if not suspects.odds.max() > 0:
             return False
         # How far the machines may have strayed depends on the jump, so look again knowing its size.
@@ -143,7 +165,9 @@ class Changes:
         current = suspects.amplitude[best] * suspects.current[best]
         guess.voltage = model.voltage + circuit.response(suspects.bus[best]) @ current
         metric = self._metric(evidence, before, guess)
-        suspects = find_suspects(model, circuit, self._pmus, metric, innovation, visibility)
+        suspects = self._plausible(
+            find_suspects(model, circuit, self._pmus, metric, innovation, visibility)
+        )
         if not suspects.odds.max() > 0:
             return False
 
@@ -156,7 +180,7 @@ class Changes:
             evidence.weight[own == index] = 0
             return True
         self._undoable.append(_Before(model.load, model.ports, self._inferred))
-        if kind != Kind.CURRENT and probability[suspects.kind != Kind.CURRENT].sum() > CERTAIN:
+        if kind >= Kind.MACHINE and probability[suspects.kind >= Kind.MACHINE].sum() > CERTAIN:
             closing = kind == Kind.BRANCH and not model.network.branches.closed[index]
             self._inferred = self._inferred | {(kind, index): closing}
             self._adopt(model.changed(self._believed(self._inferred), model.load))
@@ -166,7 +190,16 @@ class Changes:
             while len(np.unique(suspects.bus[likely])) > MOST_PORTS:
                 likely = likely[:-1]
             self._adopt_mixture(suspects.take(likely), circuit)
+            if kind == Kind.FAULT:
+                self._undoable[-1] = replace(self._undoable[-1], unsteered=copy(self._swing.model))
         return True
+
+    def _plausible(self, suspects: Suspects) -> Suspects:
+        """Just after a fault, the machines' flux is least known, and its error mimics a load."""
+        if not self._just_cleared:
+            return suspects
+        slight = (suspects.kind == Kind.FAULT) & (suspects.amplitude.real < 0.3)
+        return suspects.take(np.flatnonzero((suspects.kind != Kind.CURRENT) & ~slight))
 
     def _adopt_mixture(self, suspects: Suspects, circuit: Circuit) -> None:
         """Take the suspects' mean, and leave the filter to tell them apart as frames come in."""

@@ -23,10 +23,10 @@ STATES = 6
 REACTION = 4.0  # (x − x')/x'
 DIRECT_TIME = 6.0  # T'd0, s
 QUADRATURE_TIME = 0.5  # T'q0, s
-DAMPER_TIME = 0.025  # s in which the damper windings' flux fades
-PROMPT_SHARE = 0.6  # of x'd − x''d that is still missing in the first frame after a change
-JUMP_DOUBT = 0.15
-DAMPER_DOUBT = 0.5
+DAMPER_TIME = 0.033  # T''0, s
+PROMPT_TIME = 0.0125  # s from a sudden change to the first frame that shows it
+JUMP_DOUBT = 0.15  # of x'd, in a machine's answer to a sudden change
+DAMPER_DOUBT = 0.5  # of x'd − x''d, likewise
 EXCITER_GAIN = 20.0
 EXCITER_TIME = 0.4  # s
 DROOP = 0.05
@@ -49,6 +49,7 @@ class MachineData:
     inertia: Floats  # (g,) H, s
     rating: Floats  # (g,)
     prompt_reactance: Floats  # (g,) what a machine shows in the first frame after a sudden change
+    damper_time: Floats  # (g,) s in which it then comes to show x'd
     regulated: Floats  # (g,) 1, or 0 for a classical model: constant flux and constant power
     per_power: Floats  # (g,) ω0/2H
     jump_doubt: Floats  # (g,) the share of x'd by which its answer to a sudden change may be off
@@ -62,9 +63,13 @@ class MachineData:
         reactance = np.where(known, sheet.transient_reactance, 0.3 / rating)
         inertia = np.where(known, sheet.inertia, 4 * rating)
         damper = np.nan_to_num(1 - sheet.subtransient_reactance / reactance)
+        damper = np.clip(damper, 0, 1)
+        # T''0·(x'' + x)/(x' + x), for a grid whose reactance x is half of x'.
+        damper_time = DAMPER_TIME * (1 - damper / 1.5)
         return cls(
             reactance=reactance,
-            prompt_reactance=reactance * (1 - PROMPT_SHARE * np.clip(damper, 0, 1)),
+            prompt_reactance=reactance * (1 - damper * np.exp(-PROMPT_TIME / damper_time)),
+            damper_time=damper_time,
             inertia=inertia,
             rating=rating,
             regulated=(~known | (damper > 1e-6)).astype(float),

@@ -87,7 +87,7 @@ class GridModel:
         state[ANGLE] += step * state[SPEED]
         settled = np.array([terminal, state[SPEED], state[FIELD], state[DRIVE]])
         self.state = state
-        self.damper = self.damper * np.exp(-step / machines.DAMPER_TIME)
+        self.damper = self.damper * np.exp(-step / self.data.damper_time)
         self.set_points = self.set_points + (settled - self.set_points) * (
             step / machines.SET_POINT_TIME
         )

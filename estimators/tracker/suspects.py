@@ -22,11 +22,12 @@ SHORTLIST = 40
 
 
 class Kind(IntEnum):
-    CURRENT = 0  # into a bus: a load step, a fault, or anything else
-    MACHINE = 1  # a trip
-    BRANCH = 2  # opened or closed
-    CHANNEL = 3  # a bad reading
-    DEVICE = 4  # a PMU whose readings all turned or scaled alike
+    CURRENT = 0  # into a bus: a load step, or anything else but a fault
+    FAULT = 1
+    MACHINE = 2  # a trip
+    BRANCH = 3  # opened or closed
+    CHANNEL = 4  # a bad reading
+    DEVICE = 5  # a PMU whose readings all turned or scaled alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +131,11 @@ def _in_grid(
 
     everywhere, loaded = np.arange(len(buses)), np.flatnonzero(network.has_load[buses])
     faults = at_buses(everywhere, short_circuit, (0.6, 0.3, 0.1), 0)
-    # No fault can do more than short its bus.
-    overshoot = np.maximum(faults.amplitude.real - 1, 0)
+    # No fault can raise its bus's voltage, or do more than short it.
+    overshoot = np.maximum(np.abs(faults.amplitude.real - 0.5) - 0.5, 0)
     faults.odds[:] -= overshoot**2 / (2 * faults.covariance[:, 0, 0] + 2 * 0.02**2)
+    faults.kind[:] = Kind.FAULT
+    faults.odds[faults.amplitude.real < 0] = -np.inf
     steps = at_buses(loaded, load[loaded], (0, 0.5, 0.05), 0)
     others = at_buses(everywhere, short_circuit, (0, 0.03, 0.03), -4)
 

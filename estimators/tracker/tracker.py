@@ -155,6 +155,7 @@ class _Track:
         steps = int(np.ceil(step / LONGEST_STEP))
         for _ in range(steps):
             swing.predict(step / steps)
+            self._changes.advance(step / steps)
         self.time = frame.time
         if not np.abs(swing.model.voltage).max() < 3:
             return None

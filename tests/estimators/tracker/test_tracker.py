@@ -50,6 +50,12 @@ def test_two_pmus_follow_an_event_better_than_the_single_stage_hybrid(run, event
     assert not len(rejected(results)[0])
 
 
+def test_a_fault_at_a_generator_that_no_pmu_sees_is_found_to_clear(run):
+    pmus = PMUS | {"buses": [6, 14, 23, 37, 38, 39], "rate": 60}
+    results = run(FAULT | {"bus": 30, "x": 0.01}, grid={"case": "ieee39"}, pmus=[pmus], duration=2)
+    assert error(results, after=1.2) < 0.005
+
+
 def test_exact_readings_of_a_grid_at_rest_give_the_truth(run):
     results = run(pmus=[{"buses": "all", "rate": 30}], rtus=[{"buses": "all", "period": 1}])
     assert np.abs(results.estimate("tracker") - results.truth()).max() < 1e-6
