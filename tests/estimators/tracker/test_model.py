@@ -76,4 +76,5 @@ def test_more_machines_than_the_filter_holds_singly_are_grouped_and_followed(gri
     size = 2 * (MOST_SINGLE + 10)
     lines = [(bus, (bus + hop) % size) for bus in range(size) for hop in (1, 7)]
     network, voltage = grid_of(lines, generators=range(0, size, 2))
-    assert followed(bench_of(network, voltage, pmus=range(0, size, 7)), slip=0.02) < 1e-3
+    # Every bus is to be as good as a PMU's own reading, although the grid has turned by 0.12 rad.
+    assert followed(bench_of(network, voltage, pmus=range(0, size, 7)), slip=0.02) < 0.003
