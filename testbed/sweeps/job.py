@@ -72,6 +72,7 @@ class Outcome:
     scores: dict[str, dict[str, float | None]] = field(default_factory=dict)
     passed: bool = False
     remarks: list[str] = field(default_factory=list)  # such as a loss of synchronism
+    with_gaps: list[str] = field(default_factory=list)  # estimators that the run does not rank
     reason: str = ""
     is_bad_input: bool = False
     may_pass_later: bool = False  # the machine failed and not the run, so a resumed sweep retries

@@ -89,7 +89,8 @@ class Sample:
         return np.array(rows, dtype=float).reshape(len(rows), len(self.seeds))
 
     def has_gaps(self, estimator: str) -> bool:
-        return not (self.values(estimator, "coverage") == 1).all()
+        runs = (self.outcomes[point][seed] for point in self.points for seed in self.seeds)
+        return any(estimator in run.with_gaps or estimator not in run.scores for run in runs)
 
     def ranking(self) -> list[str]:
         """Best first. One with gaps is left out: its error is over an easier set."""

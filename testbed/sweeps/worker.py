@@ -42,7 +42,7 @@ def score(settings: dict[str, Any], folder: Path) -> Outcome:
     finally:
         shutil.rmtree(folder, ignore_errors=True)
     remarks = [*metrics["notes"], *(notice["text"] for notice in metrics["notices"])]
-    return Outcome(metrics["estimators"], metrics["passed"], remarks)
+    return Outcome(metrics["estimators"], metrics["passed"], remarks, list(metrics["gaps"]))
 
 
 def _read_orders(pipe: BinaryIO, orders: "SimpleQueue[Any]", scratch: Path) -> None:

@@ -159,3 +159,21 @@ def test_a_cluster_with_no_shared_files_and_a_killed_worker_gives_the_same_numbe
     assert (far.status == "complete").all()
     for metric in ("rmse", "max_error", "latency"):
         np.testing.assert_array_equal(far[metric], local[metric])
+
+
+def test_a_sweep_ranks_by_the_same_rule_for_gaps_as_a_single_run(tmp_path, capsys):
+    def best_after_an_outage(at):
+        scenario = {
+            "duration": 1,
+            "grid": {"case": "ieee14"},
+            "pmus": [{"buses": [2, 6, 7, 9]}],
+            "data_faults": [{"type": "outage", "device": "PMU 2", "at": at, "duration": 0.04}],
+            "estimators": [{"type": "pmu_linear"}],
+        }
+        (tmp_path / "s.yaml").write_text(yaml.safe_dump(scenario))
+        assert main(["sweep", str(tmp_path / "s.yaml"), "-o", str(tmp_path / "out")]) == 0
+        assert pd.read_csv(tmp_path / "out" / "runs.csv").coverage[0] < 1
+        return "Best: pmu_linear" in capsys.readouterr().out
+
+    assert best_after_an_outage(at=0)  # a mere start-up
+    assert not best_after_an_outage(at=0.5)
