@@ -55,13 +55,16 @@ def time_and_memory(command: Command) -> tuple[float, float]:
     return perf_counter() - started, peak / 1e6
 
 
+def verdict(is_met: bool) -> str:
+    return "met" if is_met else "**missed**"
+
+
 def print_targets(rows: Sequence[tuple[str, str, float, float]], at_least: bool = False) -> None:
     """Rows of: what, the two figures behind the ratio, the ratio, and its target."""
     print("\n| What | Measured | Ratio | Target | |\n|---|---|---|---|---|")
     for what, measured, ratio, target in rows:
         is_met, sign = (ratio >= target, "≥") if at_least else (ratio <= target, "≤")
-        verdict = "met" if is_met else "**missed**"
-        print(f"| {what} | {measured} | {ratio:.2f} | {sign} {target:g} | {verdict} |")
+        print(f"| {what} | {measured} | {ratio:.2f} | {sign} {target:g} | {verdict(is_met)} |")
 
 
 def _start(command: Command) -> subprocess.Popen[bytes]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import testbed
+from benchmarks.commands import verdict
 from estimators.conditioning.chain import STAGES
 from testbed.grid.cases import load_case
 from testbed.grid.settings import GridSettings
@@ -28,10 +29,6 @@ SEEDS = range(1, 11)
 
 def run(scenario: Any, folder: str, **overrides: Any) -> testbed.Results:
     return testbed.run(scenario, folder, overrides=overrides, inline=True, report=False)
-
-
-def verdict(is_met: bool) -> str:
-    return "met" if is_met else "**missed**"
 
 
 def harm(folder: str) -> Iterator[str]:

@@ -7,6 +7,7 @@ from time import process_time
 
 import numpy as np
 
+from benchmarks.commands import verdict
 from benchmarks.conditioning import GRIDS
 from emulators.pmu import PmuSettings, pmu_meters
 from estimators import Context, Frame
@@ -50,8 +51,7 @@ def main() -> None:
         f"| Stage | ms | Over `pmu_linear` | At most {TARGET} ms |\n|---|---|---|---|"
     )
     for name, cost in median.items():
-        verdict = "met" if cost <= TARGET else "**missed**"
-        print(f"| {name} | {cost:.3f} | {cost / estimator:.1f}× | {verdict} |")
+        print(f"| {name} | {cost:.3f} | {cost / estimator:.1f}× | {verdict(cost <= TARGET)} |")
 
 
 if __name__ == "__main__":

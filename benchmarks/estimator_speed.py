@@ -6,6 +6,7 @@ from time import process_time
 
 import numpy as np
 
+from benchmarks.commands import verdict
 from benchmarks.peers import Pandapower, PowerGridModel
 from estimators import Context, Frame, Scan
 from estimators.pmu_linear import PmuLinear
@@ -147,7 +148,7 @@ def verdicts(times: dict[str, float], gaps: dict[str, float]) -> dict[tuple[str,
     ]
     return {
         (claim, f"{sign} {bound:g}"): f"{value:.3g}, "
-        + ("met" if (value >= bound if sign == "≥" else value <= bound) else "**missed**")
+        + verdict(value >= bound if sign == "≥" else value <= bound)
         for claim, sign, bound, value in ratios
     }
 

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 
 import testbed
-from benchmarks.commands import print_targets, scratch
+from benchmarks.commands import print_targets, scratch, verdict
 
 DURATION = 30
 RATE = 60
@@ -48,7 +48,7 @@ def main() -> None:
         "a process per part, and no simulated link delay. Latency runs from the moment the grid "
         "publishes a frame's instant, through the fleet and the PDC, until the estimator has "
         f"finished it.\n\nOverruns: {overruns} of {len(rounds['time']):,} steps (target: none; "
-        f"{'**missed**' if overruns else 'met'})."
+        f"{verdict(not overruns)})."
     )
     print_targets(rows)
 

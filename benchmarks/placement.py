@@ -7,6 +7,7 @@ from time import process_time
 import numpy as np
 
 import testbed
+from benchmarks.commands import verdict
 from estimators.placement import programme
 from estimators.placement.blind_spots import Inspector
 from estimators.placement.cover import Cover
@@ -51,9 +52,9 @@ def _speed() -> None:
     testbed.place("gb2224")
     for flags, keys in _LARGE.items():
         found, seconds = _timed(lambda keys=keys: testbed.place("gb2224", **keys))
-        verdict = "met" if seconds <= _SECONDS and found.proved else "**missed**"
+        met = verdict(seconds <= _SECONDS and found.proved)
         command = f"gb2224 {flags}".strip()
-        print(f"| `{command}` | {found.count:,} PMUs | {seconds:.1f} | ≤ {_SECONDS} | {verdict} |")
+        print(f"| `{command}` | {found.count:,} PMUs | {seconds:.1f} | ≤ {_SECONDS} | {met} |")
     found, seconds = _timed(lambda: testbed.place("gb2224", limit=2000))
     print(f"| `gb2224 --all` | the best {len(found.solutions):,} | {seconds:.1f} | | |")
     _, seconds = _timed(lambda: testbed.place_next("gb2224", 10))

@@ -51,17 +51,6 @@ class Station:
     changes: int = 0  # how often the configuration has changed
     service_class: str = "P"  # only in CFG-3
 
-    @property
-    def data_bytes(self) -> int:
-        """Its share of a data frame."""
-        return (
-            2
-            + len(self.phasors) * (8 if self.float_phasors else 4)
-            + (8 if self.float_frequency else 4)
-            + len(self.analogs) * (4 if self.float_analogs else 2)
-            + len(self.digitals) * 2
-        )
-
 
 @dataclass(frozen=True)
 class Configuration:
