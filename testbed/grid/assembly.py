@@ -38,6 +38,9 @@ def assemble(settings: GridSettings) -> tuple[Any, CaseData]:
         system = new_system()
         system.config.mva = data.base_mva
         _leave_out(system, data, tell=not is_name(settings.case))
+        for name, rows in data.devices.items():
+            for number, row in enumerate(rows, start=1):
+                _check_values(getattr(system, name), row, _place(data, name, number, row))
         _simplify(data)
         _add_devices(system, data, tell=not is_name(settings.case))
         _check_references(system, data)
@@ -83,11 +86,11 @@ def _leave_out(system: Any, data: CaseData, *, tell: bool) -> None:
 def _simplify(data: CaseData) -> None:
     """Leave only lines and shunts in the network, and take stopped buses' devices out."""
     devices = data.devices
-    base_kv = {_hashable(row.get("idx")): row.get("Vn") for row in devices["Bus"]}
+    base_kv = {row.get("idx"): row.get("Vn") for row in devices["Bus"]}
     devices["Shunt"] += devices.pop("ShuntTD", [])
     for row in devices.pop("Jumper", []):
         ends = {key: row.get(key) for key in ("bus1", "bus2", "u")}
-        data.add("Line", r=0.0, x=0.0, Vn1=base_kv.get(_hashable(row.get("bus1"))), **ends)
+        data.add("Line", r=0.0, x=0.0, Vn1=base_kv.get(row.get("bus1")), **ends)
     shorts = 0
     for row in devices["Line"]:
         row.setdefault("x", 0.0)
@@ -101,19 +104,15 @@ def _simplify(data: CaseData) -> None:
             f"{counted(shorts, 'branch')} of no impedance, such as jumpers: each is given "
             f"{SHORT_CIRCUIT:g} pu of reactance."
         )
-    stopped = {_hashable(row.get("idx")) for row in devices["Bus"] if row.pop("u", 1) == 0}
+    stopped = {row.get("idx") for row in devices["Bus"] if row.pop("u", 1) == 0}
     units: Counter[object] = Counter()
     for name, rows in devices.items():
         for row in rows:
-            if stopped and any(key in row and _hashable(row[key]) in stopped for key in _BUS_KEYS):
+            if stopped and any(key in row and row[key] in stopped for key in _BUS_KEYS):
                 row["u"] = 0
             if name in ("PV", "Slack"):  # a DYR file knows a generator by its ID at the bus
-                units[_hashable(row.get("bus"))] += 1
-                row.setdefault("subidx", units[_hashable(row.get("bus"))])
-
-
-def _hashable(value: object) -> object:
-    return str(value) if isinstance(value, list | dict) else value
+                units[row.get("bus")] += 1
+                row.setdefault("subidx", units[row.get("bus")])
 
 
 def _add_devices(system: Any, data: CaseData, *, tell: bool) -> None:
@@ -122,10 +121,9 @@ def _add_devices(system: Any, data: CaseData, *, tell: bool) -> None:
         model = getattr(system, name)
         taken = system.groups[model.group].uid
         for number, row in enumerate(rows, start=1):
-            place = f"{data.source}: {name} {row.get('idx', f'number {number}')}"
+            place = _place(data, name, number, row)
             unknown |= {f"{name}.{key}" for key in row.keys() - model.params.keys() - {"uid"}}
             given = {key: value for key, value in row.items() if key in model.params}
-            _check_values(model, given, place)
             if given.get("idx") in taken:
                 raise InputError(f"{place}: another device has the same number or idx.")
             try:
@@ -138,10 +136,15 @@ def _add_devices(system: Any, data: CaseData, *, tell: bool) -> None:
         )
 
 
+def _place(data: CaseData, model: str, number: int, row: Row) -> str:
+    return f"{data.source}: {model} {row.get('idx', f'number {number}')}"
+
+
 def _check_values(model: Any, row: Row, place: str) -> None:
+    """Make numbers of the numeric parameters, which a spreadsheet may hold as text."""
     for key, value in row.items():
         parameter = model.num_params.get(key)
-        if value is None or (parameter is not None and parameter.vtype is object):
+        if key not in model.params or (parameter is not None and parameter.vtype is object):
             continue
         if isinstance(value, list | dict):
             raise InputError(f"{place}: {key} must be a single value.")

@@ -1,6 +1,7 @@
 """How large each load is at each instant, as a factor on its value in the power flow."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from testbed.files.csv_tables import read_table
 from testbed.grid.schedule import Condition, loads_at
 from testbed.grid.settings import Fluctuation, GridSettings
 
+_BUS_HEADER = re.compile(r"(?:bus|load)?[\s_:]*(\d+)(?:[.,]0+)?", re.IGNORECASE)
 _KNOT_INTERVAL = 0.1
 """Seconds between the fluctuation's random values. It is fixed, so the step changes no load."""
 
@@ -80,18 +82,18 @@ class LoadCurve:
         for row in np.flatnonzero(np.diff(self._time) <= 0)[:1]:
             raise InputError(f"{table.place(row + 1, 'time')}: times must rise from row to row.")
         columns = [k for k in range(len(table.header)) if k != table.index("time")]
-        named = [table.header[k] for k in columns if not table.header[k].isdecimal()]
-        if not columns or len(named) > 1:
+        numbers = [_BUS_HEADER.fullmatch(table.header[column]) for column in columns]
+        if not columns or numbers.count(None) > 1:
             raise InputError(
                 f"{path}: beside `time`, a load curve has one column for all loads, or a column "
                 f"per bus number, or both. This header has {listing(table.header)}."
             )
         buses = []
-        for column in columns:
+        for column, number in zip(columns, numbers, strict=True):
             name = table.header[column]
             table.index(name)  # refuses a repeated column
             try:
-                buses.append(loads_at(network, int(name) if name.isdecimal() else "all"))
+                buses.append(loads_at(network, int(number[1]) if number else "all"))
             except InputError as error:
                 raise InputError(f"{path}: column '{name}': {error}") from None
         self._buses = np.array(buses)

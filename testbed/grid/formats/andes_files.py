@@ -7,6 +7,7 @@ and make it connect to a server. Here only the base power and the frequency are 
 import json
 import warnings
 import zipfile
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,14 @@ from testbed.grid.formats.case_data import MOST_BYTES, CaseData, Row
 
 
 def read_json(path: Path) -> CaseData:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        for key, count in Counter(key for key, _ in pairs).items():
+            if count > 1:
+                raise InputError(f"{path}: the key '{key}' stands twice in one object.")
+        return dict(pairs)
+
     try:
-        tables = json.loads(read_text(path, MOST_BYTES))
+        tables = json.loads(read_text(path, MOST_BYTES), object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}:{error.lineno}: this is not valid JSON: {error.msg}.") from None
     except RecursionError:

@@ -53,7 +53,7 @@ def test_the_truth_draws_the_curve_s_load_and_its_oscillation(
     ("text", "words"),
     [
         ("time,scale\n0,1\n0,2\n", "curve.csv:3: time: times must rise"),
-        ("time,7\n0,1\n", "bus 7 has no load"),
+        ("time,Bus 7\n0,1\n", "bus 7 has no load"),
         ("time,a,b\n0,1,1\n", "one column for all loads"),
         ("time,scale\n0,1\n1,-1\n", "curve.csv:3: scale: a load cannot be negative"),
         ("time,scale\n0,0\n1,1\n", "is 0 at time 0"),

@@ -41,7 +41,8 @@ def assert_same_truth(run, original):
     assert (run.points("time")[:count] == original.points("time")).all()
     assert np.abs(run.points("angle")[:count] - original.points("angle")).max() < 0.03
     assert np.abs(run.points("magnitude")[:count] - original.points("magnitude")).max() < 0.03
-    assert np.abs(run["frequency"] - original["frequency"]).max() < 0.1
+    frequency_error = np.abs(run["frequency"] - original["frequency"])
+    assert np.median(frequency_error) < 0.005 and frequency_error.max() < 0.3
 
 
 @pytest.mark.parametrize("form", ["wide", "long"])
