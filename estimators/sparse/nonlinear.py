@@ -100,12 +100,18 @@ class NonlinearWls:
         """(C,) each residual over its standard deviation; the larger of a phasor's two.
 
         If the iteration failed, they are those of the model linearised at the flat start, which
-        are enough to expose an error so gross.
+        are enough to expose an error so gross. Current magnitudes cannot be judged there, so if
+        the other readings have a plausible solution, that takes its place.
         """
-        model, weight = self.model, self.weight
-        predicted, entries = model.evaluate(self._voltage, self.scope.pinned)
+        model, weight, voltage = self.model, self.weight, self._voltage
         if not self._converged:
-            weight = self._without_current_magnitudes()
+            rest = self._without_current_magnitudes()
+            found = self._descend(voltage, rest) if len(self._across) else None
+            if found and self._is_plausible(found):
+                voltage = found[0]
+            else:
+                weight = rest
+        predicted, entries = model.evaluate(voltage, self.scope.pinned)
         if not self.gain.factorise(entries, weight):
             return np.zeros(len(model.channels))
         residual = self.gain.fit(self._target - predicted)[1]

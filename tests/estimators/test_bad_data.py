@@ -68,3 +68,12 @@ def test_a_scan_that_is_noisy_throughout_is_not_taken_apart(mesh, bench_of):
     scan = bench.scan(random=np.random.default_rng(0))
     estimate = rejecting("wls", bench).on_scan(replace(scan, sigma=scan.sigma / 10))
     assert len(estimate.rejected) <= 2
+
+
+def test_huge_errors_are_found_though_a_current_magnitude_stops_the_iteration(mesh, bench_of):
+    bench, random = bench_of(*mesh, currents=True), np.random.default_rng(0)
+    names = [name for name in bench.context.rtus.channels.name if name[0] in "IQ"]
+    for _ in range(20):
+        errors = dict.fromkeys(random.choice(names, 2, replace=False).tolist(), 30.0)
+        estimate = rejecting("wls", bench).on_scan(bench.scan(errors=errors))
+        assert set(estimate.rejected) == set(errors)
