@@ -76,8 +76,9 @@ class NonlinearWls:
         voltage = np.where(scope.seen & self._converged, self._voltage, complex(np.nan, np.nan))
         if self._converged and self._finder.dead.any():
             voltage[self._confirmed_dead(reading)] = 0
+        readings, states = self._counts()
         progress = self._iterations, self._converged, self._last_step
-        return Fit(voltage, scope.used, objective, *self._counts(), *progress)
+        return Fit(voltage, scope.used, objective, readings, states, *progress)
 
     def sigma(self) -> Floats:
         """(n,) the root mean square of each bus's complex error. In an island without phasors,
