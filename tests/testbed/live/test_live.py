@@ -4,10 +4,10 @@ import h5py
 import numpy as np
 import pytest
 import yaml
-from testbed.grid.source import GridSource
 
 import testbed
 from testbed.cli import main
+from testbed.grid.source import GridSource
 
 
 def test_injected_events_are_saved_and_running_that_file_repeats_the_run(
