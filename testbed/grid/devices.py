@@ -13,7 +13,7 @@ from andes.core import AntiWindup
 from andes.core.discrete import Selector
 
 from gridcore.arrays import Bools, Floats, Ints
-from testbed.grid.powerflow import positions
+from testbed.grid.andes_network import positions
 
 _NETWORK_MODELS = ("Bus", "Line", "PQ", "Shunt", "ShuntSw")
 _LOAD_GROUPS = ("DynLoad", "Motor")

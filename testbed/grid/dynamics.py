@@ -10,12 +10,13 @@ import numpy as np
 from gridcore.arrays import Complexes, Floats
 from gridcore.errors import InputError, RunError, described, listing
 from gridcore.simtime import SECOND
+from testbed.grid.andes_network import positions, switched_shunts
 from testbed.grid.andes_session import quiet
 from testbed.grid.balance import CurrentBalance
 from testbed.grid.demand import Demand
 from testbed.grid.devices import Devices
 from testbed.grid.newton import Newton, NoSolution
-from testbed.grid.powerflow import SolvedCase, positions, switched_shunts
+from testbed.grid.powerflow import SolvedCase
 from testbed.grid.schedule import Condition
 from testbed.grid.setpoints import Setpoints
 from testbed.grid.settings import LoadMix
@@ -135,7 +136,8 @@ class Dynamics:
                 raise self._error(failure, time) from None
         else:
             limits = self._most_curvature * (1 if is_whole else _ONCE_HALVED)
-            if is_last_try or (newton.curvature(rates, seconds) < limits).all():
+            is_smooth = (newton.curvature(rates, seconds) < limits).all()
+            if is_last_try or (is_smooth and self._largest_turn(z, start) < np.pi):
                 self.time = time
                 return
         z[:], newton.rates = start, rates
@@ -145,7 +147,12 @@ class Dynamics:
     def _guess(self, time: int) -> Floats:
         z = self.devices.z
         guess = z if self.devices.has_latches else _extrapolated(list(self._history), time)
-        return guess if guess[self.devices.magnitudes].min() > 0 else z
+        # The balance of currents is blind to whole turns, so a guess must not add any.
+        is_sane = guess[self.devices.magnitudes].min() > 0 and self._largest_turn(guess, z) < 1
+        return guess if is_sane else z
+
+    def _largest_turn(self, z: Floats, start: Floats) -> float:
+        return float(np.abs(z[self.devices.angles] - start[self.devices.angles]).max())
 
     def _prepare(self, time: int) -> None:
         """Set the clock, the loads and the references for a solution at `time`."""

@@ -6,9 +6,9 @@ from gridcore.arrays import Floats, Ints
 from gridcore.errors import RunError, listing
 from gridcore.network import Network
 from gridcore.simtime import SECOND
+from testbed.grid.andes_network import Unit
 from testbed.grid.devices import Devices
 from testbed.grid.point import Switching
-from testbed.grid.powerflow import Unit
 
 _FAR_OFF, _RUNAWAY = 0.1, 0.5  # pu of speed: worth a notice, and the end of the run
 

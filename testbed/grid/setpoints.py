@@ -7,7 +7,7 @@ import numpy as np
 
 from gridcore.arrays import Floats
 from gridcore.errors import InputError
-from testbed.grid.powerflow import Unit
+from testbed.grid.andes_network import Unit
 from testbed.grid.schedule import Condition
 
 

@@ -19,6 +19,7 @@ from testbed.grid.rotors import RotorWatch
 from testbed.grid.schedule import Condition, schedule
 from testbed.grid.settings import LONGEST_STEP, GridSettings, is_name
 
+_OVERVOLTAGE = 2.0  # pu
 _STEPS_PER_CYCLE = 10  # of a forced oscillation; the trapezoidal rule then errs by 3%
 
 
@@ -46,6 +47,7 @@ class Simulation:
         self._watch = RotorWatch(self._dynamics.devices, solved.units, self.case.network)
         self._watch.regroup(self._dynamics.switching)
         self._rate = np.zeros(len(self.case.network))  # of the angles, rad/s
+        self._was_too_high = False
         self._ready = deque([self._point(0, self._dynamics.voltage)])
         self._failure: RunError | None = None
         self._shunts_switched = False
@@ -79,7 +81,18 @@ class Simulation:
                     self._pass_event()
                 else:
                     self._ready.append(self._step())
-        return self._ready.popleft()
+        return self._with_overvoltage(self._ready.popleft())
+
+    def _with_overvoltage(self, point: Point) -> Point:
+        if self._was_too_high or point.magnitude.max() < _OVERVOLTAGE:
+            return point
+        self._was_too_high = True
+        notice = (
+            f"Bus {self.case.network.bus[np.argmax(point.magnitude)]} reaches "
+            f"{point.magnitude.max():.3g} pu, as when a fault resonates with a series capacitor. "
+            "No arrester or saturation is modelled, so a real grid would behave otherwise."
+        )
+        return replace(point, notices=(*point.notices, notice))
 
     def _is_event_due(self) -> bool:
         return self._shunts_switched or self._next_event() == self.time

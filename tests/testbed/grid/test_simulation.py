@@ -41,6 +41,12 @@ def test_a_runaway_machine_is_reported_and_then_ends_the_run(source, finish, sma
     assert "generator at bus 2 is 50% off" in run.failure.cause
 
 
+def test_a_resonant_fault_is_reported(simulate):
+    run = simulate("wecc179", [{"at": 0, "type": "fault", "bus": 98, "duration": 0.1}], 0.02)
+    assert run["notices/time"][0] == 0
+    assert "series capacitor" in run["notices/text"][0]
+
+
 def test_the_other_events_match_a_plain_andes_run(simulate, plain_andes):
     run = simulate(
         "kundur",
@@ -177,6 +183,7 @@ def test_loss_of_synchronism_is_reported_when_andes_would_stop(simulate, plain_a
         plain_andes.simulate(system, 1.5, 0.02)
     assert time == pytest.approx(system.dae.t, abs=0.08)
     assert "generators at 1 " in text
+    assert np.abs(np.diff(run.points("angle"), axis=0)).max() < np.pi + 1
     assert run["time"][-1] == 1.5
 
 
