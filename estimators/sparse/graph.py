@@ -11,6 +11,8 @@ import numpy as np
 from estimators.sparse.compiled import kernel
 from gridcore.arrays import Bools, Ints
 
+_WORD = 2**63 - 1  # a mask, so that products wrap also when Numba is switched off
+
 
 @kernel
 def _root(parent: Ints, node: Any) -> Any:
@@ -97,8 +99,8 @@ def bridges(near: Ints, far: Ints, used: Bools, size: int) -> tuple[Bools, int]:
             continue
         one, other = _root(parent, start), _root(parent, end)
         if one == other:
-            mark = (row + 1) * 6364136223846793005
-            mark = (mark ^ (mark >> 29)) * 2862933555777941757
+            mark = (row + 1) * 6364136223846793005 & _WORD
+            mark = (mark ^ (mark >> 29)) * 2862933555777941757 & _WORD
             word[start] ^= mark
             word[end] ^= mark
         else:
