@@ -3,7 +3,8 @@
     python -m benchmarks.bare_andes generator-trip
 
 It takes a shipped name or a scenario file, and leaves ANDES' settings at their defaults apart from
-the step and the end. It knows the built-in dynamic cases and the five basic events.
+the step, the end and the stability criterion. It knows the built-in dynamic cases and the five
+basic events.
 """
 
 import sys
@@ -66,6 +67,7 @@ def simulate(system: Any, duration: float, step: float) -> None:
     system.setup()
     system.TDS.config.tf, system.TDS.config.tstep = duration, step
     system.TDS.config.no_tqdm = 1
+    system.TDS.config.criteria = 0  # it would take a tripped rotor for a loss of synchronism
     if not (system.PFlow.run() and system.TDS.run()):
         raise SystemExit("ANDES did not finish")
 

@@ -25,6 +25,7 @@ def scratch() -> Iterator[Path]:
     """A temporary folder, with an empty truth cache in it."""
     with tempfile.TemporaryDirectory() as folder:
         os.environ["PMU_TESTBED_CACHE"] = f"{folder}/cache"
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         yield Path(folder)
 
 

@@ -11,6 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from benchmarks.commands import verdict
 from gridcore.errors import RunError, listing
 from gridcore.simtime import nanoseconds
 from testbed.grid.events import Fault
@@ -82,8 +83,8 @@ def main() -> None:
             f"{len(found[key])} (at {listing(found[key], 6)})" if found[key] else "0"
             for key in OUTCOMES[1:]
         ]
-        verdict = "missed" if found["stops"] or found["false truth"] else "met"
-        print(f"| {name} | {tried} | {' | '.join(cells)} | {verdict} |", flush=True)
+        met = verdict(not (found["stops"] or found["false truth"]))
+        print(f"| {name} | {tried} | {' | '.join(cells)} | {met} |", flush=True)
 
 
 if __name__ == "__main__":

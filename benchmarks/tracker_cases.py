@@ -69,10 +69,6 @@ def scenario(name: str, seed: int, events: list[dict[str, Any]]) -> dict[str, An
     }
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
-
-
 def case_named(name: str) -> Case:
     return load_case(GridSettings(case=name))
 

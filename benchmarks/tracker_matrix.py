@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import testbed
+from benchmarks.commands import verdict
 from benchmarks.tracker_cases import (
     CASES,
     EVENT_TIME,
@@ -17,7 +18,6 @@ from benchmarks.tracker_cases import (
     case_named,
     events_by_lot,
     scenario,
-    verdict,
 )
 from gridcore.channels import Channels
 from gridcore.errors import RunError

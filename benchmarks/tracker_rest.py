@@ -3,7 +3,8 @@
 import tempfile
 
 import testbed
-from benchmarks.tracker_cases import scenario, verdict
+from benchmarks.commands import verdict
+from benchmarks.tracker_cases import scenario
 
 MINUTES = 10
 

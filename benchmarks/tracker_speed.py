@@ -5,7 +5,8 @@ import time
 from typing import Any
 
 import testbed
-from benchmarks.tracker_cases import case_named, events_by_lot, pmu_buses, scenario, verdict
+from benchmarks.commands import verdict
+from benchmarks.tracker_cases import case_named, events_by_lot, pmu_buses, scenario
 from estimators import Estimate, Frame, Scan
 from estimators.tracker import Tracker
 
