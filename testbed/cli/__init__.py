@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from gridcore.errors import InputError, RunError
+from testbed.runtime.garbage import collect_seldom
 
 DONE, CHECK_FAILED, BAD_INPUT, RUN_FAILED = range(4)
 
@@ -41,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a console that lacks ° or × must not stop us
     # Before NumPy loads: starting its threads takes time, and each process is to use one anyway.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_seldom()
     arguments = build_parser().parse_args(argv)
     try:
         return arguments.execute(arguments)

@@ -18,6 +18,7 @@ from gridcore.simtime import NEVER
 from gridcore.transport import Connection, readable
 from testbed.files.results_format import COMPLETE
 from testbed.runtime import child, roles
+from testbed.runtime.garbage import collect_seldom
 from testbed.runtime.orders import (
     CLASSES,
     Built,
@@ -144,6 +145,7 @@ class Worker:
 
 
 def main(endpoint: str, scratch: str) -> None:
+    collect_seldom()
     pipe = child.take_parent_pipe()
     worker = Worker(endpoint)
     watch = threading.Thread(target=worker.end_with_launcher, args=(pipe, scratch))

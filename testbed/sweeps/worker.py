@@ -15,6 +15,7 @@ from gridcore.errors import InputError, described
 from gridcore.simtime import NEVER
 from testbed.launcher import run
 from testbed.runtime import child, roles
+from testbed.runtime.garbage import collect_seldom
 from testbed.scenario.model import Scenario
 from testbed.sweeps.job import Outcome
 
@@ -53,6 +54,7 @@ def _read_orders(pipe: BinaryIO, orders: "SimpleQueue[Any]", scratch: Path) -> N
 
 
 def main(scratch: Path) -> None:
+    collect_seldom()
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # what a plug-in prints must not get among the answers
     orders: SimpleQueue[Any] = SimpleQueue()
