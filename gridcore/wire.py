@@ -1,10 +1,11 @@
-"""Messages as bytes: a small JSON header, then each array's raw memory.
+"""Messages as bytes: a small JSON header, then the raw memory of all their arrays.
 
 A message is a dataclass of arrays, plain values and further dataclasses. The receiver names the
 classes it accepts, so no byte on a socket can choose what code runs.
 """
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 _PLAIN_KINDS = "biufcU"  # booleans, numbers and fixed-width text; never objects
+_ALIGNMENT = 16  # bytes, of each array in the body
 
 
 class WireError(Exception):
@@ -19,13 +21,17 @@ class WireError(Exception):
 
 
 def encode(message: Any, sequence: int = 0) -> list[bytes]:
-    arrays: list[bytes] = []
+    body: list[Any] = []
+    size = 0
 
     def describe(value: Any) -> Any:
+        nonlocal size
         if isinstance(value, np.ndarray):
             array = value.astype(str) if value.dtype.kind == "O" else value
-            arrays.append(array.tobytes())
-            return {"array": len(arrays), "dtype": array.dtype.str, "shape": array.shape}
+            start, padding = size, -array.nbytes % _ALIGNMENT
+            body.extend((np.ascontiguousarray(array), bytes(padding)))
+            size += array.nbytes + padding
+            return {"array": (start, array.dtype.str, *array.shape)}
         if is_dataclass(value):
             content = {each.name: describe(getattr(value, each.name)) for each in fields(value)}
             return {"class": type(value).__name__, "fields": content}
@@ -36,7 +42,7 @@ def encode(message: Any, sequence: int = 0) -> list[bytes]:
         return value.item() if isinstance(value, np.generic) else value
 
     header = json.dumps({"sequence": sequence, "message": describe(message)})
-    return [header.encode(), *arrays]
+    return [header.encode(), b"".join(body)]
 
 
 def decode(frames: Sequence[bytes], classes: Iterable[type], sequence: int = 0) -> Any:
@@ -49,10 +55,11 @@ def decode(frames: Sequence[bytes], classes: Iterable[type], sequence: int = 0) 
         if not isinstance(node, dict):
             return node
         if "array" in node:
-            dtype = np.dtype(node["dtype"])
+            start, code, *shape = node["array"]
+            dtype = np.dtype(code)
             if dtype.kind not in _PLAIN_KINDS:
                 raise WireError(f"an array of {dtype} is not plain data")
-            return np.frombuffer(frames[node["array"]], dtype).reshape(node["shape"])
+            return np.frombuffer(frames[1], dtype, math.prod(shape), start).reshape(shape)
         if "map" in node:
             return {key: rebuild(each) for key, each in node["map"].items()}
         content = {name: rebuild(each) for name, each in node["fields"].items()}

@@ -61,7 +61,7 @@ def _compile(function: Callable[..., Any]) -> Any:
 
     def compile_alone(signature: Any) -> Any:
         # Estimators start together. One compiles while the others wait, and then load its work.
-        with _lock(dispatcher.stats.cache_path):
+        with _lock(dispatcher.stats.cache_path).acquire(poll_interval=0.002):
             return unguarded(signature)
 
     dispatcher.compile = compile_alone

@@ -1,5 +1,6 @@
 """What a live run adds to every part downstream of the grid."""
 
+import gc
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,6 +22,7 @@ class LivePart:
     def __init__(self, component: Component) -> None:
         self._component: Any = component
         self._faults: TypeAdapter[Any] = TypeAdapter(DataFault)
+        gc.freeze()  # one sweep of all that has been loaded would take longer than a frame
 
     def step(self, inputs: Sequence[Any]) -> Output:
         for truth in (each for each in inputs if isinstance(each, Truth)):
@@ -31,4 +33,5 @@ class LivePart:
         return replace(output, record=replace(output.record, rows=rows))
 
     def close(self) -> None:
+        gc.unfreeze()
         roles.close(self._component)

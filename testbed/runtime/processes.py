@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import zmq
@@ -38,6 +38,7 @@ from testbed.runtime.orders import (
 )
 
 _POLL_SECONDS = 0.05
+_LIVE_PAUSE_SECONDS = 0.1  # to read each worker's report at once would hold up the frames
 _CATCH_UP_SECONDS = 1.5  # for the other parts to reach the instant at which one failed
 _CLOSING_SECONDS = 2.0  # for the recorder
 _LONGEST_SOCKET_FOLDER = 80  # a Unix socket's whole path must fit in 104 bytes
@@ -103,6 +104,7 @@ class ProcessHost:
                 )
                 self._send(worker, Start(consumers, record_to))
             while not self._recorder.answers:
+                sleep(_LIVE_PAUSE_SECONDS if recording.watch else 0)
                 self._attend()
                 progress(self._reached(self._components), self._errors)
                 self._errors = None
@@ -146,19 +148,24 @@ class ProcessHost:
     def _attend(self) -> None:
         """Read what the workers have said, and raise if one has failed or died."""
         living = {worker.connection: worker for worker in self._workers.values() if not worker.gone}
-        for connection in readable(living, _POLL_SECONDS):
-            worker, message = living[connection], connection.receive()
-            if isinstance(message, Progress):
-                worker.progress = message
-            elif isinstance(message, Errors):
-                self._errors = message
-            elif isinstance(message, Failed):
-                raise self._failure(worker, message)
-            else:
-                worker.answers.append(message)
+        ready = readable(living, _POLL_SECONDS)
+        while ready:
+            for connection in ready:
+                self._hear(living[connection], connection.receive())
+            ready = readable(ready, 0)
         for connection, worker in living.items():
             if worker.process.poll() is not None and not readable([connection], 0):
                 raise self._failure(worker, Failed(process_ending(worker.process.returncode)))
+
+    def _hear(self, worker: _Worker, message: object) -> None:
+        if isinstance(message, Progress):
+            worker.progress = message
+        elif isinstance(message, Errors):
+            self._errors = message
+        elif isinstance(message, Failed):
+            raise self._failure(worker, message)
+        else:
+            worker.answers.append(message)
 
     def _failure(self, worker: _Worker, failed: Failed) -> Exception:
         worker.gone = True

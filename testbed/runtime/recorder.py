@@ -60,8 +60,9 @@ class Recorder:
                 self._rows[f"{group}/{name}"].append(rows)
         self._whole |= {f"{group}/{name}": values for name, values in record.whole.items()}
         for name, rows in record.held.items():
-            hold = self._held.setdefault(f"{group}/{name}", _Hold(rows, self._instants))
-            hold.add(record.held_from, rows, min(record.held_until, self._end))
+            if (path := f"{group}/{name}") not in self._held:
+                self._held[path] = _Hold(rows, self._instants)
+            self._held[path].add(record.held_from, rows, min(record.held_until, self._end))
         self._gathered += sum(
             each.nbytes for each in (*record.rows.values(), *record.held.values())
         )

@@ -167,6 +167,8 @@ def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
     from estimators.base import Context
     from estimators.hosting.entry import EstimatorEntry
     from estimators.hosting.host import EstimatorHost
+    from estimators.hosting.rehearsal import rehearse
+    from estimators.registry import BUILT_IN
     from gridcore.meters import Meters
 
     assert assignment.network is not None
@@ -184,6 +186,8 @@ def _estimator(part: Part, assignment: Assignment) -> tuple[Component, Built]:
             raise
         except (Exception, SystemExit) as error:
             raise RunError(described(error)) from error
+    if assignment.live and entry.type in BUILT_IN.keys() - {"external"}:
+        rehearse(kind, context, settings)
     filled = entry.model_dump(mode="json") | settings.model_dump(mode="json")
     filled["conditioning"] = chain.settings() if chain else []
     return EstimatorHost(estimator, context, chain), Built(settings=json.dumps(filled))

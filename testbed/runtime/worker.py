@@ -4,6 +4,7 @@ It enlists, builds its component, waits for the start, and then steps in rounds.
 launcher lets go of it, since only then is it certain that its last messages have been read.
 """
 
+import os
 import shutil
 import sys
 import threading
@@ -41,6 +42,7 @@ _PRELOADS = {
     "estimator": ("estimators.hosting.host", "estimators.sparse"),
     "recorder": ("testbed.runtime.recorder",),
 }
+_RECORDER_NICENESS = 10  # in a live run, so that it takes no core from a frame on its way
 _DRAIN_SECONDS = 0.3  # for records that are still on their way when a run is stopped
 _LAST_WORDS_SECONDS = 2.0  # for the recorder to close its file when the launcher has gone
 
@@ -88,14 +90,18 @@ class Worker:
         rounds, until = 0, 0
         while until != NEVER:
             output = roles.step(component, [each.receive() for each in inputs])
-            rounds, until = rounds + 1, output.batch.until
+            batch, rounds, until = output.batch, rounds + 1, output.batch.until
+            # The consumers come first, unless they would keep the record or a failure waiting.
+            full = [
+                each for each in consumers if output.failure or not each.send(batch, wait=False)
+            ]
             recorder.send(output.record)
             if output.failure:
                 self._launcher.send(Failed.of(output.failure))
             else:
                 self._launcher.send(Progress(rounds, until))
-            for consumer in consumers:
-                consumer.send(output.batch)
+            for consumer in full:
+                consumer.send(batch)
             if output.failure:
                 break
         roles.close(component)
@@ -109,6 +115,8 @@ class Worker:
         from testbed.runtime.recorder import Recorder
 
         recording: Recording = self._launcher.receive()
+        if recording.watch:
+            os.nice(_RECORDER_NICENESS)
         self._file_closed.clear()
         recorder = Recorder(recording)
         self._launcher.send(Built())

@@ -21,7 +21,7 @@ def test_a_network_crosses_the_wire_whole_and_read_only(triangle):
 def test_a_class_or_an_object_array_that_was_not_asked_for_is_refused(triangle):
     with pytest.raises(wire.WireError, match="Network"):
         wire.decode(wire.encode(triangle), [Branches, Machines])
-    header = {"sequence": 0, "message": {"array": 1, "dtype": "O", "shape": [1]}}
+    header = {"sequence": 0, "message": {"array": [0, "O", 1]}}
     with pytest.raises(wire.WireError, match="not plain data"):
         wire.decode([json.dumps(header).encode(), bytes(8)], [])
 
