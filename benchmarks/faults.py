@@ -1,6 +1,6 @@
 """A 100 ms fault at every bus of every built-in dynamic case: how many runs end in a true state?
 
-    python -m benchmarks.faults [--all] [--x REACTANCE] [CASE ...]
+    python -m benchmarks.faults [CASE ...]
 
 Each case is loaded once, and a forked copy of it runs each fault.
 """
@@ -20,7 +20,7 @@ from testbed.grid.simulation import Simulation
 
 CASES = ("kundur", "ieee14", "ieee39", "npcc140", "wecc179", "gb2224")
 START, DURATION, END = 0.1, 0.1, 2.2
-SAMPLE = 200
+BOLTED, BOLTED_CASES = 1e-4, CASES[:3]
 OUTCOMES = ("recovers", "loses synchronism", "stays low", "stops", "false truth")
 
 _loaded: dict[str, Simulation] = {}
@@ -51,40 +51,38 @@ def outcome(task: tuple[str, int, float]) -> str:
     return "recovers" if (last_second > 0.8 * np.abs(case.voltage)).all() else "stays low"
 
 
+def print_row(name: str, reactance: float) -> None:
+    _loaded[name] = Simulation(GridSettings(case=name), [], seed=0)
+    tasks = [(name, bus, reactance) for bus in sorted(_loaded[name].case.network.bus.tolist())]
+    found = defaultdict(list)
+    with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+        for (_, bus, _), result in zip(tasks, pool.imap(outcome, tasks), strict=True):
+            found[result].append(bus)
+    cells = [f"{len(found[OUTCOMES[0]]):,}"] + [
+        f"{len(found[key])} (at {listing(found[key], 6)})" if found[key] else "0"
+        for key in OUTCOMES[1:]
+    ]
+    met = verdict(not (found["stops"] or found["false truth"]))
+    print(f"| {name} | {reactance:g} | {len(tasks):,} | {' | '.join(cells)} | {met} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
-    parser.add_argument("--all", action="store_true", help=f"never sample {SAMPLE} buses")
-    parser.add_argument("--x", type=float, default=Fault.model_fields["x"].default)
-    arguments = parser.parse_args()
+    cases, default = parser.parse_args().cases, Fault.model_fields["x"].default
     print(
-        f"## Faults at every bus\n\nA fault of {arguments.x:g} pu for 100 ms at one bus per run, "
+        "## Faults at every bus\n\nA fault of 100 ms at one bus per run, "
         "at a 20 ms step, followed for 2 s after it clears. A run recovers if no machine slips a "
         "pole and every voltage averages above 80% of its initial value over the last second. A "
         "truth is false if, recomputed from the published voltages, the currents at a bus without "
         "a generator are off by 1e-4 pu, or a bus stays at zero. The target is that every run "
         "completes and none is false.\n"
     )
-    print(f"| Case | Buses tried | {' | '.join(map(str.capitalize, OUTCOMES))} | Target |")
-    print("|---" * (len(OUTCOMES) + 3) + "|")
-    for name in arguments.cases:
-        _loaded[name] = Simulation(GridSettings(case=name), [], seed=0)
-        buses = _loaded[name].case.network.bus
-        tried = f"all {len(buses):,}"
-        if len(buses) > SAMPLE and not arguments.all:
-            tried = f"{SAMPLE} of {len(buses):,}, a seeded sample"
-            buses = np.random.default_rng(0).choice(buses, SAMPLE, replace=False)
-        tasks = [(name, bus, arguments.x) for bus in sorted(buses.tolist())]
-        found = defaultdict(list)
-        with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
-            for (_, bus, _), result in zip(tasks, pool.imap(outcome, tasks), strict=True):
-                found[result].append(bus)
-        cells = [f"{len(found[OUTCOMES[0]]):,}"] + [
-            f"{len(found[key])} (at {listing(found[key], 6)})" if found[key] else "0"
-            for key in OUTCOMES[1:]
-        ]
-        met = verdict(not (found["stops"] or found["false truth"]))
-        print(f"| {name} | {tried} | {' | '.join(cells)} | {met} |", flush=True)
+    print(f"| Case | x, pu | Buses | {' | '.join(map(str.capitalize, OUTCOMES))} | Target |")
+    print("|---" * (len(OUTCOMES) + 4) + "|")
+    for name in cases:
+        for reactance in (BOLTED, default) if name in BOLTED_CASES else (default,):
+            print_row(name, reactance)
 
 
 if __name__ == "__main__":

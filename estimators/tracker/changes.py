@@ -9,17 +9,20 @@ import numpy as np
 from estimators.base import Scan
 from estimators.tracker.anchor import Anchor
 from estimators.tracker.circuit import Circuit
+from estimators.tracker.contest import CONVINCING, Challenger, Contest
 from estimators.tracker.model import GridModel
 from estimators.tracker.suspects import Kind, Metric, Suspects, find_suspects
 from estimators.tracker.swing_filter import MOST_PORTS, SwingFilter
-from gridcore.arrays import Complexes, Floats, Ints
+from gridcore.arrays import Bools, Complexes, Floats, Ints
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.meters import Meters
 from gridcore.network import Network, Switches
 
 MOST_CAUSES = 3  # at one instant
 TRACE_DOUBT = 0.02  # the least error of a predicted jump in a reading, as a share of it
-CERTAIN = 0.7  # the probability that some breaker moved, at which the likeliest is taken to have
+MOST_BREAKERS = 3  # that are tried at once
+LEAST_CHANCE = 0.003  # of an explanation that is worth trying
+LEAST_DIFFERENCE = 0.01  # pu, between explanations that are worth telling apart
 
 Inferred = dict[tuple[Kind, int], bool]
 """The states of breakers that are believed to have moved, unreported."""
@@ -35,6 +38,9 @@ class _Before:
     # After a fault, the model left to run uncorrected: a fault and the machines near it are hard
     # to tell apart, so the filter may lead both astray.
     unsteered: GridModel | None = None
+
+
+_Beliefs = tuple[Inferred, deque[_Before]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +65,28 @@ class Changes:
         self._inferred = inferred
         self._just_cleared = False  # a change was undone since the last anchoring
         self._undoable: deque[_Before] = deque(maxlen=3)
+        self.contest: Contest[_Beliefs] = Contest(swing)
+
+    def reconsider(self) -> bool:
+        """Go over to another explanation of the last change, if the readings since favour it."""
+        beliefs = self.contest.new_leader((self._inferred, self._undoable))
+        if beliefs:
+            self._inferred, self._undoable = beliefs
+        return beliefs is not None
+
+    def take_confirmed(self, reported: Network) -> None:
+        """Go over to a challenger whose guess a new report bears out."""
+        old, new = _breakers(self.reported.switches), _breakers(reported.switches)
+        for each in self.contest.challengers:
+            guesses = each.beliefs[0].items() - self._inferred.items()
+            if any(old[kind][at] != new[kind][at] == state for (kind, at), state in guesses):
+                each.odds = CONVINCING
+                self.contest.open([each])
+                self.reconsider()
+                return
 
     def advance(self, step: float) -> None:
+        self.contest.predict(step)
         for before in self._undoable:
             if before.unsteered is not None:
                 before.unsteered.advance(step)
@@ -75,7 +101,8 @@ class Changes:
         self._just_cleared = False
 
     def overruled(self, scan: Scan, channels: Channels) -> Inferred | None:
-        """What to believe, if all of a branch's scanned powers deny the state it has in the model.
+        """What to believe, if all of a branch's scanned powers deny the state it has in the model,
+        or a machine that was taken to have tripped is seen to generate.
 
         The scan's window must lie wholly after the last change.
         """
@@ -89,21 +116,26 @@ class Changes:
         closed = model.network.branches.closed
         wrong = np.where(closed, (flowing == 0) & (should_flow >= 2), flowing >= 2)
         flipped = {(Kind.BRANCH, int(each)): not closed[each] for each in np.flatnonzero(wrong)}
+        feeding = _feeds_more(scan, channels, model)[model.network.machines.bus]
+        flipped |= {
+            (kind, index): True
+            for (kind, index), online in self._inferred.items()
+            if kind == Kind.MACHINE and not online and feeding[index]
+        }
         return self._inferred | flipped if flipped else None
 
     def explain(self, evidence: Evidence, reported: Network, visibility: Floats) -> bool:
         """Change the filter's model to fit the reports and the readings; False if it stays."""
         before = self._swing.model
         changed = self._follow_reports_or_undo(evidence, reported)
+        if changed:
+            self.contest.open([])
         for _ in range(MOST_CAUSES):
             if not self._add_cause(evidence, before, visibility):
                 break
             changed = True
         if self._swing.model is not before:
-            after = self._swing.model
-            power = [(each.emf * each.machine_current().conj()).real for each in (before, after)]
-            kick = (power[1] - power[0]) * after.data.per_power * after.network.machines.online
-            self._swing.shake(_machine_doubt(before, after), kick)
+            _shake(self._swing, before)
         return changed
 
     def _follow_reports_or_undo(self, evidence: Evidence, reported: Network) -> bool:
@@ -146,7 +178,7 @@ class Changes:
             self._just_cleared = True
             while len(self._undoable) > earliest:
                 self._undoable.pop()
-        self._adopt(chosen)
+        _adopt(self._swing, chosen)
         return True
 
     def _add_cause(self, evidence: Evidence, before: GridModel, visibility: Floats) -> bool:
@@ -180,19 +212,54 @@ class Changes:
             evidence.weight[own == index] = 0
             return True
         self._undoable.append(_Before(model.load, model.ports, self._inferred))
-        if kind >= Kind.MACHINE and probability[suspects.kind >= Kind.MACHINE].sum() > CERTAIN:
-            closing = kind == Kind.BRANCH and not model.network.branches.closed[index]
-            self._inferred = self._inferred | {(kind, index): closing}
-            self._adopt(model.changed(self._believed(self._inferred), model.load))
-        else:
-            likely = np.argsort(-probability)[: 2 * MOST_PORTS]
-            likely = likely[(probability[likely] > 1e-3) & (suspects.kind[likely] < Kind.CHANNEL)]
-            while len(np.unique(suspects.bus[likely])) > MOST_PORTS:
-                likely = likely[:-1]
-            self._adopt_mixture(suspects.take(likely), circuit)
-            if kind == Kind.FAULT:
-                self._undoable[-1] = replace(self._undoable[-1], unsteered=copy(self._swing.model))
+        self._adopt_likeliest(suspects, circuit, before)
         return True
+
+    def _adopt_likeliest(self, suspects: Suspects, circuit: Circuit, before: GridModel) -> None:
+        """Each likely breaker is one explanation, and all other suspects together are another."""
+        probability = suspects.probability()
+        order = np.argsort(-probability)
+        order = order[
+            (probability[order] > 1e-3 * probability.max()) & (suspects.kind[order] < Kind.CHANNEL)
+        ]
+        breakers = order[suspects.kind[order] >= Kind.MACHINE]
+        others = order[~np.isin(order, breakers[:MOST_BREAKERS])][: 2 * MOST_PORTS]
+        while len(np.unique(suspects.bus[others])) > MOST_PORTS:
+            others = others[:-1]
+        groups = [others, *breakers[:MOST_BREAKERS, None]]
+        groups.sort(key=lambda group: -probability[group].sum())
+        chances = [probability[group].sum() for group in groups]
+        tried: list[Challenger[_Beliefs]] = []
+        for group, chance in zip(groups, chances, strict=True):
+            if chance < LEAST_CHANCE * chances[0] or (tried and self.contest.on_trial):
+                break
+            swing, undoable = self._swing.fork(), self._undoable.copy()
+            inferred = self._apply(swing, suspects.take(group), circuit, group is others)
+            if suspects.kind[group[0]] == Kind.FAULT:
+                undoable[-1] = replace(undoable[-1], unsteered=copy(swing.model))
+            gaps = (np.abs(swing.model.voltage - each.swing.model.voltage).max() for each in tried)
+            # Parallel circuits look alike, but only the right one will fit a scan.
+            if groups[0] is not others or all(gap > LEAST_DIFFERENCE for gap in gaps):
+                tried.append(Challenger(swing, (inferred, undoable), np.log(chance / chances[0])))
+        leader, *challengers = tried
+        self._swing.exchange(leader.swing)
+        self._inferred, self._undoable = leader.beliefs
+        for each in challengers:
+            _shake(each.swing, before)
+        if challengers:
+            self.contest.open(challengers)
+
+    def _apply(
+        self, swing: SwingFilter, suspects: Suspects, circuit: Circuit, as_mixture: bool
+    ) -> Inferred:
+        if as_mixture:
+            self._adopt_mixture(swing, suspects, circuit)
+            return self._inferred
+        model, kind, index = swing.model, Kind(suspects.kind[0]), int(suspects.index[0])
+        closing = kind == Kind.BRANCH and not model.network.branches.closed[index]
+        inferred = self._inferred | {(kind, index): closing}
+        _adopt(swing, model.changed(self._believed(inferred), model.load))
+        return inferred
 
     def _plausible(self, suspects: Suspects) -> Suspects:
         """Just after a fault, the machines' flux is least known, and its error mimics a load."""
@@ -201,9 +268,9 @@ class Changes:
         slight = (suspects.kind == Kind.FAULT) & (suspects.amplitude.real < 0.3)
         return suspects.take(np.flatnonzero((suspects.kind != Kind.CURRENT) & ~slight))
 
-    def _adopt_mixture(self, suspects: Suspects, circuit: Circuit) -> None:
+    def _adopt_mixture(self, swing: SwingFilter, suspects: Suspects, circuit: Circuit) -> None:
         """Take the suspects' mean, and leave the filter to tell them apart as frames come in."""
-        model, probability = self._swing.model, suspects.probability()
+        model, probability = swing.model, suspects.probability()
         buses, place = np.unique(suspects.bus, return_inverse=True)
         unit = np.zeros((len(probability), len(buses)), dtype=complex)
         np.add.at(unit, (np.arange(len(unit))[:, None], place.reshape(-1, 2)), suspects.current)
@@ -222,20 +289,9 @@ class Changes:
         apart = _parts((currents - mean) @ transfer.T)
         each = 2 * parts.transpose(0, 2, 1) @ suspects.covariance @ parts
         each += apart[:, :, None] * apart[:, None, :]
-        self._swing.set_ports(changed, buses, np.tensordot(probability, each, 1))
+        swing.set_ports(changed, buses, np.tensordot(probability, each, 1))
         alternatives = changed.voltage + (currents - mean) @ response.T
         self._anchor.doubt(changed, alternatives, probability)
-
-    def _adopt(self, model: GridModel) -> None:
-        """Go on with a model whose breakers have moved."""
-        old, sheet = self._swing.model, model.network.machines
-        # What a machine gave was a guess if its bus has a load or other machines.
-        shared = model.network.has_load | (np.bincount(sheet.bus, minlength=len(old.load)) > 1)
-        tripped = old.network.machines.online & ~sheet.online & shared[sheet.bus]
-        buses = np.unique(sheet.bus[tripped])[:MOST_PORTS]
-        size = np.bincount(sheet.bus, np.abs(old.machine_current()) * tripped, len(old.load))[buses]
-        size = 0.3 * size + np.abs(old.load[buses])
-        self._swing.set_ports(model, buses, np.diag(np.tile(size**2, 2)))
 
     def _metric(self, evidence: Evidence, before: GridModel, after: GridModel) -> Metric:
         jump = after.circuit.meters @ after.voltage - before.circuit.meters @ before.voltage
@@ -263,6 +319,37 @@ def believed(reported: Network, inferred: Inferred) -> Network:
     for (kind, index), state in inferred.items():
         _breakers(switches)[kind][index] = state
     return reported.switched(switches)
+
+
+def _adopt(swing: SwingFilter, model: GridModel) -> None:
+    """Go on with a model whose breakers have moved."""
+    old, sheet = swing.model, model.network.machines
+    # What a machine gave was a guess if its bus has a load or other machines.
+    shared = model.network.has_load | (np.bincount(sheet.bus, minlength=len(old.load)) > 1)
+    tripped = old.network.machines.online & ~sheet.online & shared[sheet.bus]
+    buses = np.unique(sheet.bus[tripped])[:MOST_PORTS]
+    size = np.bincount(sheet.bus, np.abs(old.machine_current()) * tripped, len(old.load))[buses]
+    size = 0.3 * size + np.abs(old.load[buses])
+    swing.set_ports(model, buses, np.diag(np.tile(size**2, 2)))
+
+
+def _shake(swing: SwingFilter, before: GridModel) -> None:
+    after = swing.model
+    power = [(each.emf * each.machine_current().conj()).real for each in (before, after)]
+    kick = (power[1] - power[0]) * after.data.per_power * after.network.machines.online
+    swing.shake(_machine_doubt(before, after), kick)
+
+
+def _feeds_more(scan: Scan, channels: Channels, model: GridModel) -> Bools:
+    """(n,) where the injection, and a flow beside it, are far above the model's."""
+    excess = scan.value - channels.measure(model.network, model.voltage)
+    far = excess > 10 * scan.sigma + 0.3 * np.abs(scan.value)
+    far &= (channels.quantity == Quantity.P) & scan.fresh
+    injection, flow = (
+        np.bincount(channels.bus, far & which, len(model.network)) > 0
+        for which in (channels.branch == AT_BUS, channels.branch != AT_BUS)
+    )
+    return injection & flow
 
 
 def _breakers(switches: Switches) -> dict[Kind, np.ndarray]:

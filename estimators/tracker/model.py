@@ -50,6 +50,10 @@ class GridModel:
     def emf(self) -> Complexes:
         return np.exp(self.state[MAGNITUDE] + 1j * self.state[ANGLE]) * (1 + self.damper)
 
+    @property
+    def is_sane(self) -> bool:
+        return bool(np.abs(self.voltage).max() < 3)
+
     def readings(self) -> Complexes:
         """(C,) what the PMUs should read."""
         return self.circuit.meters @ self.voltage

@@ -19,6 +19,7 @@ from gridcore.meters import Meters
 
 MOST_EXAMINED = 200  # buses; a larger grid is first narrowed down to a shortlist
 SHORTLIST = 40
+UNREPORTED = -3.0  # log odds of a breaker's moving with no report, against a load step
 
 
 class Kind(IntEnum):
@@ -144,10 +145,11 @@ def _in_grid(
     at = place[sheet.bus[running]]
     remaining = 1 - circuit.norton[running] * own[at]
     lost = -model.machine_current()[running] / np.where(np.abs(remaining) > 1e-9, remaining, 1)
-    trips = at_buses(at, lost, (1, 0.15, 0.15), 0)
+    trips = at_buses(at, lost, (1, 0.15, 0.15), UNREPORTED)
     trips.kind[:], trips.index[:] = Kind.MACHINE, running
 
-    switched = _branches(model, pmus, metric, weighted, response, traces, place, rarity - 1)
+    odds = rarity + UNREPORTED
+    switched = _branches(model, pmus, metric, weighted, response, traces, place, odds)
     return _joined([faults, steps, others, trips, switched])
 
 

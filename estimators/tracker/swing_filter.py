@@ -10,6 +10,7 @@ Up to MOST_SINGLE machines, each is a group. Beyond that, neighbours share their
 while each still swings by itself in the model; so the dense algebra does not grow with the grid.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,6 +67,7 @@ class Surprise:
     """One frame's innovation ν, whose covariance is S."""
 
     square: float  # νᴴS⁻¹ν
+    cost: float  # that plus ln det(W·S): −2·ln(likelihood), but for a constant
     weighted: Complexes  # (C,) S⁻¹ν
     pull: Floats  # (o,) JᵀS⁻¹ν
     precision: Floats  # (o, o) JᵀS⁻¹J
@@ -112,6 +114,15 @@ class SwingFilter:
         self._traces = np.ascontiguousarray((circuit.meters @ responses).T)
         self._transition_step, self._transition_age = 0.0, np.inf
 
+    def fork(self) -> "SwingFilter":
+        """A copy that can go its own way."""
+        other = copy(self)
+        vars(other).update({name: copy(value) for name, value in vars(self).items()})
+        return other
+
+    def exchange(self, other: "SwingFilter") -> None:
+        self.__dict__, other.__dict__ = other.__dict__, self.__dict__
+
     def predict(self, step: float) -> None:
         if self._transition_age > RELINEARISE or abs(self._transition_step - step) > 1e-6:
             self._transition_step, self._transition_age = step, 0.0
@@ -154,12 +165,12 @@ class SwingFilter:
     def weigh(self, sensitivity: Sensitivity, innovation: Complexes) -> Surprise:
         """Set one frame's innovation against what the filter expected. Nothing is changed."""
         information, gradient = sensitivity.information, sensitivity.project(innovation).real
-        solved = self._discounted(information, np.column_stack([information, gradient]))
+        solved, widening = self._discounted(information, np.column_stack([information, gradient]))
         correction = self.covariance[:, : self.seen] @ solved[:, -1]
         weighted = (innovation - sensitivity.expand(correction[: self.seen])) * sensitivity.weight
-        return Surprise(
-            np.vdot(innovation, weighted).real, weighted, solved[:, -1], solved[:, :-1], correction
-        )
+        square = np.vdot(innovation, weighted).real
+        pull, precision = solved[:, -1], solved[:, :-1]
+        return Surprise(square, square + widening, weighted, pull, precision, correction)
 
     def update(self, surprise: Surprise, step: float) -> None:
         """Correct the model by one frame, `step` seconds after the last."""
@@ -182,7 +193,9 @@ class SwingFilter:
         passing = ((slopes @ covariance[:seen, :seen]) * slopes).sum(axis=1)
         weighted = slopes.T / (SCAN_DOUBT * variance + passing)
         information = weighted @ slopes
-        solved = self._discounted(information, np.column_stack([information, weighted @ residual]))
+        solved, _ = self._discounted(
+            information, np.column_stack([information, weighted @ residual])
+        )
         correction = covariance[:, :seen] @ solved[:, -1]
         covariance -= covariance[:, :seen] @ (solved[:, :-1] @ covariance[:seen])
         self._apply(correction)
@@ -242,12 +255,12 @@ class SwingFilter:
         self.covariance, self._extras = widened, 2 * len(ports) + DEMAND_STATES
         self.adopt(model)
 
-    def _discounted(self, information: Floats, right: Floats) -> Floats:
-        """(I + M·P)⁻¹·right."""
+    def _discounted(self, information: Floats, right: Floats) -> tuple[Floats, float]:
+        """(I + M·P)⁻¹·right, and ln det(I + M·P)."""
         system = information @ self.covariance[: self.seen, : self.seen]
         system.flat[:: self.seen + 1] += 1
         factors, pivots, _ = dgetrf(system)
-        return dgetrs(factors, pivots, right)[0]
+        return dgetrs(factors, pivots, right)[0], np.log(np.abs(factors.diagonal())).sum()
 
     def _apply(self, correction: Floats) -> None:
         model, ports = self.model, len(self.model.ports)

@@ -78,6 +78,8 @@ class Tracker(Estimator):
             return None
         scans = [scan for scan in self._waiting if scan.time <= frame.time]
         self._waiting = self._waiting[len(scans) :]
+        if track and track.changes_its_mind(scans):
+            scans = []  # the model's history, which a scan is held against, was the wrong one
         inferred = track.overruled(scans) if track else None
         going = track and not blind and not inferred and not track.lacks_buses(scans)
         if track and going and (estimate := track.follow(frame, scans)):
@@ -122,12 +124,20 @@ class _Track:
 
     def overruled(self, scans: list[Scan]) -> Inferred | None:
         """The breaker states to start again with, if a scan shows that the model's are wrong."""
-        for scan in scans:
-            # A window that opens just before the change has next to no values from before it.
-            settled = scan.time - 0.9 * self._rtus.window.max() > self._changed_at
-            if settled and scan.network is self._changes.reported:
-                return self._changes.overruled(scan, self._rtus.channels)
+        for scan in filter(self._follows_change, scans):
+            return self._changes.overruled(scan, self._rtus.channels)
         return None
+
+    def changes_its_mind(self, scans: list[Scan]) -> bool:
+        """Whether these scans make it go over to another explanation of the last change."""
+        for scan in filter(self._follows_change, scans):
+            self._changes.contest.take_scan(scan, self._rtus.channels)
+        return self._reconsider()
+
+    def _follows_change(self, scan: Scan) -> bool:
+        # A window that opens just before the change has next to no values from before it.
+        settled = scan.time - 0.9 * self._rtus.window.max() > self._changed_at
+        return settled and scan.network is self._changes.reported
 
     def is_ready_for(self, scan: Scan) -> bool:
         """Whether the frames that are still missing from the scan's window hardly matter."""
@@ -137,6 +147,7 @@ class _Track:
             lag <= 0.05 * self._rtus.window.min() + 0.2 * still
             and scan.network is self._changes.reported
             and self.time >= self._changed_at + SETTLING
+            and not self._changes.contest.challengers
             and not self.lacks_buses([scan])
             and not self.overruled([scan])
             and self._anchor.foresees(scan)
@@ -157,7 +168,7 @@ class _Track:
             swing.predict(step / steps)
             self._changes.advance(step / steps)
         self.time = frame.time
-        if not np.abs(swing.model.voltage).max() < 3:
+        if not swing.model.is_sane:
             return None
 
         weight = self._filter(frame, step)
@@ -176,13 +187,15 @@ class _Track:
             if not self._changed_at <= opened <= scan.time < self._changed_at + SETTLING:
                 anchor.add_scan(swing, scan)
                 self._anchor_due = self.time
-        if self.time >= max(self._anchor_due, self._changed_at + SETTLING):
+        is_contested = self._changes.contest.on_trial and not scans
+        if self.time >= max(self._anchor_due, self._changed_at + SETTLING) and not is_contested:
             if self.time > self._started + ANCHOR_INTERVAL and anchor.bad_phasors.mean() > LOST:
                 return None
             self._correct()
 
         voltage = self._with_remainder(swing.model, residual if swing.model is filtered else None)
         variance = self._variance + np.abs(voltage - swing.model.voltage) ** 2
+        variance += self._changes.contest.variance()
         rejected = _names(self._pmus, anchor.bad_phasors & self._residuals.present)
         return _estimate(anchor, swing.model, voltage, variance, rejected)
 
@@ -190,6 +203,9 @@ class _Track:
         """Correct the model by one frame, once any sudden change in it has been explained."""
         swing, anchor = self._swing, self._anchor
         self._residuals.read(frame)
+        if frame.network is not self._changes.reported:
+            self._changes.take_confirmed(frame.network)
+        circuit = swing.model.circuit
         for explained in (False, True):
             innovation, weight = self._residuals.compare(
                 swing.model, anchor.fit.spread, anchor.phasor_drift
@@ -206,7 +222,16 @@ class _Track:
                 break
         self._jump.bear(score, self.time)
         swing.update(surprise, step)
+        own = surprise if swing.model.circuit is circuit else None
+        self._changes.contest.take_frame(self._residuals.phasor, trusted, own, step)
+        self._reconsider()
         return weight
+
+    def _reconsider(self) -> bool:
+        if switched := self._changes.reconsider():
+            self._residuals.restart(self._swing.model, anchored=False)
+            self._lasting = None
+        return switched
 
     def _jump_score(self, surprise: Surprise, weight: Floats) -> float:
         freedom = 2 * int(np.count_nonzero(weight))
@@ -218,7 +243,7 @@ class _Track:
 
     def _look_for_small_change(self, frame: Frame, residual: Complexes) -> None:
         """One that no single frame gives away may still show in the mean of many."""
-        if self.time < self._changed_at + SETTLING:
+        if self.time < self._changed_at + SETTLING or self._changes.contest.on_trial:
             return
         seen = self._residuals
         weight = seen.weight(

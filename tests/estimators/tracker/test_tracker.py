@@ -67,6 +67,38 @@ def test_a_trip_that_is_reported_late_or_never_is_followed_all_the_same(run, eve
     assert error(run(event, rtus=[RTUS | {"window": 1} | breakers])) < 0.004
 
 
+BEYOND_THE_TIE = {"grid": {"case": "kundur"}, "pmus": [PMUS | {"buses": [1, 2], "rate": 60}]}
+
+
+def test_a_load_step_as_large_as_a_machine_is_not_taken_for_an_unreported_trip(run):
+    results = run({"at": 1, "type": "load_step", "bus": 8, "scale": 1.5}, **BEYOND_THE_TIE)
+    assert error(results) < 0.02  # the trip of machine 4 would leave 0.13
+
+
+def test_an_unreported_trip_that_looks_like_a_load_step_is_doubted_and_settled_by_a_scan(run):
+    rtus = [RTUS | {"breakers": "never", "period": 3, "window": 1}]
+    results = run(GENERATOR_TRIP | {"bus": 4}, rtus=rtus, duration=4, **BEYOND_THE_TIE)
+    with h5py.File(results.folder / "results.h5") as file:
+        stated = np.sqrt(np.mean(file["estimates/tracker/sigma"][61:180] ** 2))
+    assert results.score("tracker", after=1, before=3) < 3 * stated
+    assert error(results, after=3.1) < 0.02
+
+
+def test_a_late_report_of_such_a_trip_settles_it_at_once(run):
+    rtus = [RTUS | {"link": {"delay": 1}}]
+    results = run(GENERATOR_TRIP | {"at": 2, "bus": 4}, rtus=rtus, duration=4, **BEYOND_THE_TIE)
+    assert error(results, after=3.1) < 0.02
+
+
+@pytest.mark.parametrize("circuit", [1, 2])
+def test_a_scan_tells_which_of_two_parallel_circuits_opened_unreported(run, circuit):
+    rtus = [RTUS | {"breakers": "never", "period": 3, "window": 1}]
+    event = LINE_TRIP | {"line": [8, 9], "circuit": circuit}
+    pmus = [PMUS | {"buses": [2, 3], "rate": 60}]
+    results = run(event, grid={"case": "kundur"}, pmus=pmus, rtus=rtus, duration=4)
+    assert error(results, after=3) < 0.005
+
+
 @pytest.mark.parametrize(
     "changes",
     [
