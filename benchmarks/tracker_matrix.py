@@ -122,7 +122,7 @@ PMUs (60 frames/s, 0.388% TVE, perfect clocks and links) stand at 15% of the bus
 least; RTUs (2%, 10 s scans, 5 s window) at all. Sites and events are drawn by lot for each seed.
 Generators, loads (× 1.5) and lines are drawn from the more heavily loaded half, and faults (0.1 s)
 from all buses. An event is drawn again if it splits the grid, or the grid does not survive it.
-The tracker's constants were set on other seeds; one fault of seed 1 served to mend a defect.
+The tracker's constants were set on other seeds; two of these runs served to find defects.
 
 The *lead* is the best rival's `rmse` from the event on, over the tracker's. The rivals are
 {", ".join(f"`{name}`" for name in RIVALS)},
