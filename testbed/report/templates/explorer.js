@@ -55,6 +55,8 @@
     };
   }
 
+  const ZERO_ON_LOG_AXIS = 2e-12; // an exact zero is stored below this, and must not stretch the axis
+
   /** The values' range over the time shown: Plotly would fit all of them. */
   function visibleRange(traces, isLogarithmic) {
     let low = Infinity, high = -Infinity;
@@ -62,11 +64,12 @@
     for (const { x, y } of traces) {
       y.forEach((value, at) => {
         if (value === null || (x[at + 1] ?? x[at]) < start || (x[at - 1] ?? x[at]) > end) return;
-        low = Math.min(low, value);
+        if (!isLogarithmic || value > ZERO_ON_LOG_AXIS) low = Math.min(low, value);
         high = Math.max(high, value);
       });
     }
-    if (low > high) return [0, 1];
+    if (high === -Infinity) return [0, 1];
+    low = Math.min(low, high);
     if (isLogarithmic) [low, high] = [Math.log10(low), Math.log10(high)];
     const margin = Math.max(0.06 * (high - low), isLogarithmic ? 0.05 : 1e-5);
     return [low - margin, high + margin];
