@@ -63,11 +63,12 @@ def add_event(system: Any, event: dict[str, Any]) -> None:
             raise SystemExit(f"this script does not know the event {other}")
 
 
-def simulate(system: Any, duration: float, step: float) -> None:
+def simulate(system: Any, duration: float, step: float, criterion: bool = False) -> None:
+    """ANDES' stability criterion is off unless asked for: it takes a tripped rotor for a slip."""
     system.setup()
     system.TDS.config.tf, system.TDS.config.tstep = duration, step
     system.TDS.config.no_tqdm = 1
-    system.TDS.config.criteria = 0  # it would take a tripped rotor for a loss of synchronism
+    system.TDS.config.criteria = int(criterion)
     if not (system.PFlow.run() and system.TDS.run()):
         raise SystemExit("ANDES did not finish")
 

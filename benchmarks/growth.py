@@ -5,12 +5,13 @@ from benchmarks.large_grid import scenario
 from testbed.grid.cases import load_case
 from testbed.grid.settings import GridSettings
 
-BASE = ("wecc179", 15, 4)
-LARGER = {
-    "duration (40 s)": ("wecc179", 15, 40),
-    "PMUs (150)": ("wecc179", 150, 4),
-    "buses (`gb2224`, 12 times)": ("gb2224", 15, 4),
+# Case, PMUs and duration: a job, and the same with ten times as much of one thing.
+PAIRS = {
+    "duration": (("wecc179", 15, 30), ("wecc179", 15, 300)),
+    "PMUs": (("gb2224", 100, 5), ("gb2224", 1000, 5)),
+    "buses": (("wecc179", 15, 30), ("gb2224", 15, 30)),
 }
+LEAST = ("kundur", 2, 1.2)
 
 
 def main() -> None:
@@ -21,23 +22,28 @@ def main() -> None:
             path.write_text(scenario(case, pmus, duration), encoding="utf-8")
             return time_and_memory((*TESTBED, "run", path, "-o", folder / "run", "--no-cache"))
 
-        cost(*BASE[:2], 1.2)  # compiles what a first run compiles
-        base = cost(*BASE)
-        larger = {what: cost(*size) for what, size in LARGER.items()}
-        buses = len(load_case(GridSettings(case=BASE[0])).network)
+        cost(*LEAST)  # compiles what a first run compiles
+        fixed = cost(*LEAST)
+        jobs = dict.fromkeys(job for pair in PAIRS.values() for job in pair)
+        costs = {job: cost(*job) for job in jobs}
+        sizes = {job: (len(load_case(GridSettings(case=job[0])).network), *job[1:]) for job in jobs}
     print(
         "## Growth\n\n"
-        f"A whole uncached run, scoring and the report included, against {BASE[2]} s of {buses} "
-        f"buses with {BASE[1]} PMUs, RTUs everywhere, `wls`, `two_pass` and `tracker`. Start-up "
-        "is a large share of the smaller run, which flatters these ratios."
+        "Whole uncached runs, scoring and the report included, with RTUs everywhere, `wls`, "
+        "`two_pass` and `tracker`; one run each. Start-up would flatter the ratios, so the cost of "
+        f"a run of next to nothing ({fixed[0]:.1f} s, {fixed[1]:,.0f} MB) is taken off both sides."
     )
     rows = []
-    for what, costs in larger.items():
-        for name, unit, big, small in zip(
-            ("Time", "Memory"), ("s", "MB"), costs, base, strict=True
-        ):
-            measured = f"{big:,.1f} {unit} against {small:,.1f} {unit}"
-            rows.append((f"{name} at ten times the {what}", measured, big / small, 10))
+    for what, (small, large) in PAIRS.items():
+        growth = max(
+            after / before for before, after in zip(sizes[small], sizes[large], strict=True)
+        )
+        buses, pmus, duration = sizes[small]
+        job = f"{growth:.0f} times the {what}, from {buses:,} buses, {pmus} PMUs and {duration} s"
+        for column, (name, unit) in enumerate((("Time", "s"), ("Memory", "MB"))):
+            after, before = (costs[each][column] - fixed[column] for each in (large, small))
+            measured = f"{after:,.0f} {unit} against {before:,.0f} {unit}"
+            rows.append((f"{name} at {job}", measured, after / before, round(growth, 1)))
     print_targets(rows)
 
 

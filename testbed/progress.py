@@ -52,17 +52,19 @@ def _bar(title: str, total: float, unit: str) -> Iterator[Callable[..., None]]:
 
 
 def _lines(title: str, total: float, unit: str) -> Callable[..., None]:
-    started = shown = monotonic()
-    first: float | None = None
+    shown = monotonic()
+    # The pace counts from the first line, since the time before it may have gone into compiling.
+    first: tuple[float, float] | None = None
 
     def advance(done: float, *_: object) -> None:
-        nonlocal started, shown, first
+        nonlocal shown, first
         now = monotonic()
-        if first is None:
-            started, first = now, done
-        if done > first and now - shown > _PLAIN_LINE_SECONDS:
-            left, shown = (now - started) * (total - done) / (done - first), now
-            text = f"{title}: {round(done, 1):.7g} of {total:g} {unit}, about {left:.0f} s left"
-            print(text, file=sys.stderr, flush=True)
+        if now - shown <= _PLAIN_LINE_SECONDS:
+            return
+        shown, text = now, f"{title}: {round(done, 1):.7g} of {total:g} {unit}"
+        first = first or (now, done)
+        if done > first[1]:
+            text += f", about {(now - first[0]) * (total - done) / (done - first[1]):.0f} s left"
+        print(text, file=sys.stderr, flush=True)
 
     return advance

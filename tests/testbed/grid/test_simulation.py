@@ -180,7 +180,7 @@ def test_loss_of_synchronism_is_reported_when_andes_would_stop(simulate, plain_a
     system = plain_andes.load("kundur")
     plain_andes.add_event(system, fault)
     with pytest.raises(SystemExit):
-        plain_andes.simulate(system, 1.5, 0.02)
+        plain_andes.simulate(system, 1.5, 0.02, criterion=True)
     assert time == pytest.approx(system.dae.t, abs=0.08)
     assert "generators at 1 " in text
     assert np.abs(np.diff(run.points("angle"), axis=0)).max() < np.pi + 1
