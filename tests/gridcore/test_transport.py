@@ -1,5 +1,7 @@
+import gc
 import json
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -24,6 +26,20 @@ def test_a_class_or_an_object_array_that_was_not_asked_for_is_refused(triangle):
     header = {"sequence": 0, "message": {"array": [0, "O", 1]}}
     with pytest.raises(wire.WireError, match="not plain data"):
         wire.decode([json.dumps(header).encode(), bytes(8)], [])
+
+
+def test_a_message_is_freed_without_the_garbage_collector():
+    gc.disable()
+    try:
+        sent = np.arange(4.0)
+        header, body = wire.encode(Record(rows={"x": sent}))
+        received = np.frombuffer(body, np.uint8)
+        wire.decode([header, received], [Record])
+        watched = [weakref.ref(sent), weakref.ref(received)]
+        del sent, received
+        assert all(each() is None for each in watched)
+    finally:
+        gc.enable()
 
 
 def test_a_gap_in_a_stream_is_an_error():
