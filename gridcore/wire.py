@@ -20,10 +20,18 @@ class WireError(Exception):
     """Bytes that are not the message that was due."""
 
 
+class Packed:
+    """A message turned into bytes once, for `encode` to number for each of several streams."""
+
+    def __init__(self, message: Any) -> None:
+        body = _Body()
+        self.description = json.dumps(_describe(message, body)).encode()
+        self.body = b"".join(body.parts)
+
+
 def encode(message: Any, sequence: int = 0) -> list[bytes]:
-    body = _Body()
-    header = json.dumps({"sequence": sequence, "message": _describe(message, body)})
-    return [header.encode(), b"".join(body.parts)]
+    packed = message if isinstance(message, Packed) else Packed(message)
+    return [b'{"sequence": %d, "message": %b}' % (sequence, packed.description), packed.body]
 
 
 def decode(frames: Sequence[bytes], classes: Iterable[type], sequence: int = 0) -> Any:

@@ -17,6 +17,7 @@ import zmq
 
 from gridcore.simtime import NEVER
 from gridcore.transport import Connection, readable
+from gridcore.wire import Packed
 from testbed.files.results_format import COMPLETE
 from testbed.runtime import child, roles
 from testbed.runtime.garbage import collect_seldom
@@ -90,7 +91,8 @@ class Worker:
         rounds, until = 0, 0
         while until != NEVER:
             output = roles.step(component, [each.receive() for each in inputs])
-            batch, rounds, until = output.batch, rounds + 1, output.batch.until
+            rounds, until = rounds + 1, output.batch.until
+            batch = Packed(output.batch) if consumers else None
             # The consumers come first, unless they would keep the record or a failure waiting.
             full = [
                 each for each in consumers if output.failure or not each.send(batch, wait=False)
