@@ -7,7 +7,6 @@ from time import process_time
 
 import numpy as np
 
-from benchmarks.commands import verdict
 from benchmarks.conditioning import GRIDS
 from emulators.pmu import PmuSettings, pmu_meters
 from estimators import Context, Frame
@@ -17,7 +16,6 @@ from gridcore.meters import Meters
 from testbed.reproduce.snapshots import Trials, case_named
 
 FRAMES, ROUNDS, RATE = 300, 5, 60
-TARGET = 0.2  # ms
 
 
 def main() -> None:
@@ -47,11 +45,12 @@ def main() -> None:
     print(
         f"## Conditioning speed\n\nCPU time per frame on ieee39, with {len(pmus.period)} PMUs, "
         f"{len(pmus.channels)} channels and 1% of frames lost. Median of {ROUNDS} interleaved "
-        f"rounds, in which `pmu_linear` took {estimator:.3f} ms.\n\n"
-        f"| Stage | ms | Over `pmu_linear` | At most {TARGET} ms |\n|---|---|---|---|"
+        f"rounds, in which `pmu_linear` took {estimator:.3f} ms. The target is that of "
+        "[the main job](#the-main-job), which has a run with all the stages on.\n\n"
+        "| Stage | ms | Over `pmu_linear` |\n|---|---|---|"
     )
     for name, cost in median.items():
-        print(f"| {name} | {cost:.3f} | {cost / estimator:.1f}× | {verdict(cost <= TARGET)} |")
+        print(f"| {name} | {cost:.3f} | {cost / estimator:.1f}× |")
 
 
 if __name__ == "__main__":

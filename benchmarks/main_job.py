@@ -11,9 +11,11 @@ from benchmarks.commands import (
     time_and_memory,
     wall_time,
 )
+from estimators.conditioning.chain import STAGES
 
 EVERY_EFFECT = Path(__file__).with_name("every-effect.yaml")
-REPEATS = 3
+REPEATS = 5
+NEIGHBOURING_PMUS = "--set=pmus.0.buses=[2, 5, 6, 7, 10, 16, 23, 29]"  # as two of the stages need
 
 
 def main() -> None:
@@ -21,13 +23,16 @@ def main() -> None:
         options = ("-o", folder / "run", "--no-report")
         run = (*TESTBED, "run", "generator-trip", *options)
         effects = (*TESTBED, "run", EVERY_EFFECT, *options)
-        for command in (run, effects):
+        stages = ", ".join(f"{{type: {name}}}" for name in STAGES)
+        repaired = (*effects, f"--set=estimators.3.conditioning=[{stages}]", NEIGHBOURING_PMUS)
+        for command in (run, repaired):
             wall_time(command)  # fills the cache, and compiles what a first run compiles
         seconds = median_times(
             {
                 "bare": (*BARE_ANDES, "generator-trip"),
                 "uncached": (*run, "--no-cache"),
                 "effects": (*effects, "--no-cache"),
+                "repaired": (*repaired, "--no-cache"),
                 "cached": (*run, "--inline"),
             },
             REPEATS,
@@ -56,6 +61,7 @@ def main() -> None:
             timed(
                 "The same with [every effect](../benchmarks/every-effect.yaml) on", "effects", 1.3
             ),
+            timed("And two more PMUs, and every stage before `tracker`", "repaired", 1.3),
             timed("Cached, `--inline`", "cached", 0.5),
             (
                 "Memory at ten times the duration",

@@ -1,9 +1,12 @@
 """What a sweep of seeds costs, and what a second core gives."""
 
+from statistics import median
+
 from benchmarks.commands import BARE_ANDES, TESTBED, print_targets, scratch, wall_time
 
 ESTIMATORS = "estimators=[{type: wls}, {type: two_pass, pmu_weight: 5}]"
 SEEDS = 100
+REPEATS = 3
 
 
 def main() -> None:
@@ -14,12 +17,15 @@ def main() -> None:
             return wall_time((*TESTBED, "sweep", "generator-trip", *changes, *options))
 
     sweep(1, 1)  # compiles what a first run compiles
-    bare = wall_time((*BARE_ANDES, "generator-trip"))
-    one, two = sweep(1, SEEDS), sweep(2, SEEDS)
+    turns = [
+        (wall_time((*BARE_ANDES, "generator-trip")), sweep(1, SEEDS), sweep(2, SEEDS))
+        for _ in range(REPEATS)
+    ]
+    bare, one, two = map(median, zip(*turns, strict=True))
     print(
         "## Sweeps\n\n"
         f"Wall time of {SEEDS} seeds of `generator-trip` with `wls` and `two_pass`, from an empty "
-        "cache to the report; one run each."
+        f"cache to the report. Median of {REPEATS} turns each."
     )
     print_targets(
         [("On two cores, in bare ANDES runs", f"{two:.1f} s against {bare:.1f} s", two / bare, 10)]
