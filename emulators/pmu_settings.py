@@ -158,7 +158,7 @@ def pmu_meters(fleets: Sequence[PmuSettings], network: Network) -> list[Meters]:
             channels = _channels(fleet, positions, network)
             device = sites.device_of(channels, positions)
             noise = channel_noise(fleet, channels, network)
-        relative, floor = _stated_accuracy(fleet, noise, channels, device, numbers)
+        relative, floor, systematic = _stated_accuracy(fleet, noise, channels, device, numbers)
         meters.append(
             Meters(
                 channels=channels,
@@ -170,6 +170,7 @@ def pmu_meters(fleets: Sequence[PmuSettings], network: Network) -> list[Meters]:
                 fleet=np.full(len(positions), index),
                 period=np.full(len(positions), 1 / fleet.rate),
                 window=np.zeros(len(positions)),
+                systematic=systematic,
             )
         )
     return meters
@@ -248,19 +249,17 @@ def _stated_accuracy(
     channels: Channels,
     device: Ints,
     numbers: list[int],
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     """What a data sheet would say. Clock errors and faults are not on it."""
     buses = [numbers[each] for each in device]
     is_voltage = channels.quantity == Quantity.V
     steps = Quantiser(sites.per_device(fleet, "quantisation", buses), is_voltage)
-    mean_square = (
-        np.array([each.mean_square for each in noise])
-        + Transformers(sites.per_device(fleet, "transformers", buses), is_voltage).mean_square
-        + steps.angle_step**2 / 12
-    )
+    fixed = Transformers(sites.per_device(fleet, "transformers", buses), is_voltage).mean_square
+    mean_square = np.array([each.mean_square for each in noise]) + fixed + steps.angle_step**2 / 12
     derived = np.where(mean_square > 0, np.sqrt(mean_square), _IDEAL_TVE)
     stated = sites.per_device(fleet, "stated", buses)
     relative = np.array([each.tve or own for each, own in zip(stated, derived, strict=True)])
     relative /= np.sqrt(2)
     least = np.hypot(relative * SMALL_READING, steps.magnitude_step / np.sqrt(12))
-    return relative, np.array([each.floor or own for each, own in zip(stated, least, strict=True)])
+    floor = np.array([each.floor or own for each, own in zip(stated, least, strict=True)])
+    return relative, floor, relative * np.sqrt(fixed) / derived

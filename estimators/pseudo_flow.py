@@ -59,6 +59,7 @@ class PseudoFlow(Estimator):
             device=pmus.device[source],
             relative=pmus.relative[source],
             floor=pmus.floor[source],
+            systematic=pmus.systematic[source],
             period=np.full(len(pmus.period), pmus.period.min()),
         )
         self._newest = NewestPhasors(context)

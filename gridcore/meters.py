@@ -1,7 +1,7 @@
 """What a control room knows about its meters: where they are and what their makers claim."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,12 @@ class Meters:
     fleet: Ints  # (D,) which entry of `pmus:` or `rtus:`
     period: Floats  # (D,) seconds between frames or scans
     window: Floats  # (D,) seconds before its stamp in which a value was sampled; 0 for a PMU
+    # (C,) the part of `relative`, in quadrature, that is the same in every reading. Default: none.
+    systematic: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.systematic):
+            object.__setattr__(self, "systematic", np.zeros(len(self.channels)))
 
     def sigma(self, reading: Complexes | Floats) -> Floats:
         """The stated standard deviation of readings (..., C); of each part, for a phasor."""
@@ -31,8 +37,8 @@ class Meters:
     def join(cls, fleets: Sequence["Meters"]) -> "Meters":
         """Fleets one after another, in the order of the columns that estimators get."""
 
-        def joined(field: str, dtype: type) -> Ints | Floats:
-            return np.concatenate([np.empty(0, dtype), *(getattr(each, field) for each in fleets)])
+        def joined(name: str, dtype: type) -> Ints | Floats:
+            return np.concatenate([np.empty(0, dtype), *(getattr(each, name) for each in fleets)])
 
         devices = np.array([len(each.device_name) for each in fleets], dtype=np.int64)
         channels = np.array([len(each.channels) for each in fleets], dtype=np.int64)
@@ -46,4 +52,5 @@ class Meters:
             fleet=joined("fleet", np.int64),
             period=joined("period", float),
             window=joined("window", float),
+            systematic=joined("systematic", float),
         )

@@ -12,6 +12,7 @@ from estimators.tracker.ledger import Ledger, ScanWindow
 from estimators.tracker.model import GridModel
 from estimators.tracker.static_fit import StaticFit, StaticSolution
 from estimators.tracker.swing_filter import SwingFilter
+from estimators.tracker.transformers import Transformers
 from gridcore.arrays import Bools, Complexes, Floats
 from gridcore.channels import AT_BUS, Channels, Quantity
 from gridcore.network import Network
@@ -27,6 +28,7 @@ class Anchor:
     _drift: float  # unseen change per second, as a squared share of each quantity
     _ledger: Ledger
     _window: ScanWindow
+    transformers: Transformers
     _sum: Complexes  # weighted residuals of the frames that are not yet in the ledger
     _weight: Floats
     _heard: Bools  # the scanned channels that have given a value
@@ -97,6 +99,10 @@ class Anchor:
 
         model = GridModel(solution.network, self._pmus.channels, solution.voltage)
         values, turn = self._values(model.network, model.voltage), self._turn(model.voltage)
+        if frame is not None:
+            noise = variance[self._phasors]
+            noise[:] = np.where(np.isinf(noise), noise, self.transformers.removed(frame).sigma ** 2)
+            self._calibrate(reading, values, variance, solution)
         residual = reading[self._metered] - values[self._metered]
         self._ledger.enter(values[self._metered] * turn, residual * turn, variance[self._metered])
         self._conclude(solution, variance)
@@ -219,11 +225,14 @@ class Anchor:
         suspect = np.zeros(len(values), dtype=bool)
         suspect[self._phasors] = self.bad_phasors
         review, self._scan_waiting = review or self._scan_waiting, False
+        reading[self._phasors] *= self.transformers.factor
+        total = variance.copy()
+        total[self._phasors] += self.transformers.variance(reading[self._phasors])
         solution = self.fit.solve(
             network,
             voltage,
             reading,
-            variance,
+            total,
             pinned,
             suspect,
             review,
@@ -240,10 +249,20 @@ class Anchor:
 
         values = self._values(solution.network, solution.voltage)[self._metered]
         turn = self._turn(solution.voltage)
+        self._calibrate(reading, values, variance, solution)
         self._window.rebase((values * turn - level)[self._scanned].real)
         self._ledger.rebase(values * turn - level, (reading[self._metered] - values) * turn)
         self._conclude(solution, variance)
         return model.rebased(solution.network, solution.voltage)
+
+    def _calibrate(
+        self, reading: Complexes, fitted: Complexes, noise: Floats, solution: StaticSolution
+    ) -> None:
+        """Learn the transformers' factors from this fit, and take them out of `reading`."""
+        self.transformers.learn(
+            *(each[self._phasors] for each in (reading, fitted, noise, solution.rejected))
+        )
+        reading[self._phasors] /= self.transformers.factor
 
     def _overturns(self, rejected: Bools) -> bool:
         """Whether a fit threw out more of the phasors that the model follows than can be bad."""
@@ -254,6 +273,7 @@ class Anchor:
         self._time, self._drift, self._scan_waiting = time, ledger.LEAST_DRIFT, False
         self._heard = np.zeros(len(self._rtus.channels), dtype=bool)
         self._ledger = Ledger(self._metered.stop)
+        self.transformers = Transformers(self._pmus)
         self._window = ScanWindow(self._rtus.window[self._rtus.device])
         self._sum = np.zeros(len(self._pmus.channels), dtype=complex)
         self._weight = np.zeros(len(self._pmus.channels))

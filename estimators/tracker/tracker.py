@@ -109,7 +109,7 @@ class _Track:
         self._pmus, self._rtus, self._anchor = context.pmus, context.rtus, anchor
         self._swing = SwingFilter(model)
         self._changes = Changes(context.pmus, anchor, self._swing, frame.network, inferred)
-        self._residuals = Residuals(context.pmus, model, frame)
+        self._residuals = Residuals(context.pmus, model, anchor.transformers.removed(frame))
         self._remainder = Remainder()
         self._lasting: Complexes | None = None  # its share of V, until the next review
         self._jump, self._creep = Alarm(memory=0.2), Alarm(memory=5.0)
@@ -192,6 +192,7 @@ class _Track:
             if self.time > self._started + ANCHOR_INTERVAL and anchor.bad_phasors.mean() > LOST:
                 return None
             self._correct()
+            self._residuals.read(anchor.transformers.removed(frame))  # by the new factors
 
         voltage = self._with_remainder(swing.model, residual if swing.model is filtered else None)
         variance = self._variance + np.abs(voltage - swing.model.voltage) ** 2
@@ -202,7 +203,7 @@ class _Track:
     def _filter(self, frame: Frame, step: float) -> Floats:
         """Correct the model by one frame, once any sudden change in it has been explained."""
         swing, anchor = self._swing, self._anchor
-        self._residuals.read(frame)
+        self._residuals.read(anchor.transformers.removed(frame))
         if frame.network is not self._changes.reported:
             self._changes.take_confirmed(frame.network)
         circuit = swing.model.circuit
