@@ -3,6 +3,8 @@
 The filter corrects the machines. This corrects the rest: where the loads stand, and the lines.
 """
 
+from copy import copy
+
 import numpy as np
 
 from estimators.base import Context, Frame, Scan
@@ -193,6 +195,15 @@ class Anchor:
             excess = np.minimum(surprise, 10).mean() / 2
             self._drift *= excess**3 if excess > 1 + 3 / np.sqrt(len(surprise)) else 0.5
             self._drift = min(max(self._drift, ledger.LEAST_DRIFT), 1e-3)
+        self._sum, self._weight = np.zeros_like(self._sum), np.zeros_like(self._weight)
+
+    def saved(self) -> tuple[Ledger, Bools]:
+        """All that explaining a change can alter, once the books are closed."""
+        return copy(self._ledger), self.bad_phasors
+
+    def restore(self, saved: tuple[Ledger, Bools]) -> None:
+        """Go back, and forget the frames since."""
+        self._ledger, self.bad_phasors = copy(saved[0]), saved[1]
         self._sum, self._weight = np.zeros_like(self._sum), np.zeros_like(self._weight)
 
     def doubt(self, model: GridModel, alternatives: Complexes, probability: Floats) -> None:

@@ -67,6 +67,22 @@ class Changes:
         self._undoable: deque[_Before] = deque(maxlen=3)
         self.contest: Contest[_Beliefs] = Contest(swing)
 
+    def saved(self) -> "Changes":
+        """A copy of the beliefs, which `advance` keeps up to date."""
+        other = copy(self)
+        other._undoable = deque(
+            (replace(each, unsteered=copy(each.unsteered)) for each in self._undoable), maxlen=3
+        )
+        other.contest = Contest(self._swing)
+        return other
+
+    def restore(self, saved: "Changes", faulted: GridModel | None) -> None:
+        """Go back to these beliefs. `faulted` is the model in a fault that came since, if any."""
+        vars(self).update(vars(saved.saved()))
+        if faulted is not None:
+            self._just_cleared = True
+            _shake(self._swing, faulted)
+
     def reconsider(self) -> bool:
         """Go over to another explanation of the last change, if the readings since favour it."""
         beliefs = self.contest.new_leader((self._inferred, self._undoable))

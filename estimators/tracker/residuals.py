@@ -68,13 +68,15 @@ class Residuals:
         excess = np.maximum(self._scatter - SCATTER_LIMIT * self._noise, 0)
         return self.phasor - predicted, self.present / (self._noise + mismatch + excess)
 
-    def add(self, model: GridModel, step: float) -> Complexes:
-        """Take the corrected model, `step` seconds after the last, and give its residual."""
+    def add(self, model: GridModel, step: float, settled: bool) -> Complexes:
+        """Take the corrected model, `step` seconds after the last, and give its residual. A channel
+        is blamed for its scatter only if the model is `settled`."""
         residual = (self.phasor - model.readings()) * self.present
         self._share = min(step / MEMORY, 1)
         share = self._share * self.present
         self._mean += share * (residual * self._turned - self._mean)
-        self._scatter += share * (0.5 * np.abs(residual) ** 2 - self._scatter)
+        if settled:
+            self._scatter += share * (0.5 * np.abs(residual) ** 2 - self._scatter)
         return residual
 
     @property

@@ -21,6 +21,7 @@ from estimators.tracker.anchor import Anchor
 from estimators.tracker.changes import Changes, Evidence, Inferred, believed
 from estimators.tracker.machines import SPEED
 from estimators.tracker.model import GridModel
+from estimators.tracker.onset import Onset
 from estimators.tracker.remainder import Remainder
 from estimators.tracker.residuals import ALARM, Alarm, Residuals
 from estimators.tracker.swing_filter import Surprise, SwingFilter
@@ -76,7 +77,8 @@ class Tracker(Estimator):
             self._read_at = frame.time
         elif blind or track is None:
             return None
-        scans = [scan for scan in self._waiting if scan.time <= frame.time]
+        held = track and track.onset and not blind
+        scans = [scan for scan in self._waiting if scan.time <= frame.time and not held]
         self._waiting = self._waiting[len(scans) :]
         if track and track.changes_its_mind(scans):
             scans = []  # the model's history, which a scan is held against, was the wrong one
@@ -112,6 +114,7 @@ class _Track:
         self._residuals = Residuals(context.pmus, model, anchor.transformers.removed(frame))
         self._remainder = Remainder()
         self._lasting: Complexes | None = None  # its share of V, until the next review
+        self.onset: Onset | None = None  # of a change that may still be unfolding
         self._jump, self._creep = Alarm(memory=0.2), Alarm(memory=5.0)
         self._variance = np.zeros(len(model.voltage))
         self.time = self._started = self._review_due = frame.time
@@ -147,6 +150,7 @@ class _Track:
             lag <= 0.05 * self._rtus.window.min() + 0.2 * still
             and scan.network is self._changes.reported
             and self.time >= self._changed_at + SETTLING
+            and not self.onset
             and not self._changes.contest.challengers
             and not self.lacks_buses([scan])
             and not self.overruled([scan])
@@ -164,16 +168,20 @@ class _Track:
         """The estimate for this frame, or None if the model has lost the grid."""
         swing, anchor, step = self._swing, self._anchor, frame.time - self.time
         steps = int(np.ceil(step / LONGEST_STEP))
+        if self.onset and not self.onset.is_open(frame.time, step):
+            self.onset = None
         for _ in range(steps):
             swing.predict(step / steps)
             self._changes.advance(step / steps)
+            if self.onset:
+                self.onset.predict(step / steps)
         self.time = frame.time
         if not swing.model.is_sane:
             return None
 
         weight = self._filter(frame, step)
         filtered = swing.model
-        residual = self._residuals.add(filtered, step)
+        residual = self._residuals.add(filtered, step, settled=not self.onset)
         anchor.add_frame(swing.model, residual, weight)
         anchor.remember(self.time, swing.model)
         if self.time >= self._review_due:
@@ -186,9 +194,9 @@ class _Track:
             opened = scan.time - self._rtus.window.max()
             if not self._changed_at <= opened <= scan.time < self._changed_at + SETTLING:
                 anchor.add_scan(swing, scan)
-                self._anchor_due = self.time
-        is_contested = self._changes.contest.on_trial and not scans
-        if self.time >= max(self._anchor_due, self._changed_at + SETTLING) and not is_contested:
+                self._anchor_due, self.onset = self.time, None
+        undecided = self.onset or (self._changes.contest.on_trial and not scans)
+        if self.time >= max(self._anchor_due, self._changed_at + SETTLING) and not undecided:
             if self.time > self._started + ANCHOR_INTERVAL and anchor.bad_phasors.mean() > LOST:
                 return None
             self._correct()
@@ -207,26 +215,30 @@ class _Track:
         if frame.network is not self._changes.reported:
             self._changes.take_confirmed(frame.network)
         circuit = swing.model.circuit
-        for explained in (False, True):
-            innovation, weight = self._residuals.compare(
-                swing.model, anchor.fit.spread, anchor.phasor_drift
-            )
-            trusted = weight * ~anchor.bad_phasors
-            surprise = swing.weigh(swing.sensitivity(trusted), innovation)
-            score = self._jump_score(surprise, trusted)
-            due = frame.network is not self._changes.reported or self._jump.sounds(score, self.time)
-            if (
-                explained
-                or not due
-                or not self._explain(frame, Evidence(self._residuals.phasor, trusted))
-            ):
-                break
+        weight, trusted, surprise, score = self._weigh()
+        due = frame.network is not self._changes.reported or self._jump.sounds(score, self.time)
+        if self.onset and (due or score > ALARM or self.onset.is_doubtful):
+            self._jump, due = self.onset.go_back(), True
+            self._note_change()
+            weight, trusted, surprise, score = self._weigh()
+        if due and self._explain(frame, Evidence(self._residuals.phasor, trusted)):
+            weight, trusted, surprise, score = self._weigh()
         self._jump.bear(score, self.time)
         swing.update(surprise, step)
         own = surprise if swing.model.circuit is circuit else None
         self._changes.contest.take_frame(self._residuals.phasor, trusted, own, step)
         self._reconsider()
         return weight
+
+    def _weigh(self) -> tuple[Floats, Floats, Surprise, float]:
+        """The frame's weights, those of its trusted readings, its surprise and its jump score."""
+        swing, anchor = self._swing, self._anchor
+        innovation, weight = self._residuals.compare(
+            swing.model, anchor.fit.spread, anchor.phasor_drift
+        )
+        trusted = weight * ~anchor.bad_phasors
+        surprise = swing.weigh(swing.sensitivity(trusted), innovation)
+        return weight, trusted, surprise, self._jump_score(surprise, trusted)
 
     def _reconsider(self) -> bool:
         if switched := self._changes.reconsider():
@@ -261,14 +273,21 @@ class _Track:
     def _explain(self, frame: Frame, evidence: Evidence) -> bool:
         before, anchor = self._swing.model, self._anchor
         anchor.before_change(before)
+        onset = self.onset or Onset(self._swing, self._changes, anchor, self._jump, self.time)
         found = self._changes.explain(evidence, frame.network, self._residuals.visibility)
+        if found or self.onset:
+            self.onset = onset
+            onset.explained(self.time)
         if self._swing.model is not before:
             anchor.remember(self.time - 1e-3, before, anyway=True)
             anchor.remember(self.time, self._swing.model, anyway=True)
-            self._changed_at = self._review_due = self._anchor_due = self.time
-            self._residuals.restart(self._swing.model, anchored=False)
-            self._lasting = None
+            self._note_change()
         return found
+
+    def _note_change(self) -> None:
+        self._changed_at = self._review_due = self._anchor_due = self.time
+        self._residuals.restart(self._swing.model, anchored=False)
+        self._lasting = None
 
     def _correct(self) -> None:
         model, age = self._swing.model, self.time - self._started
