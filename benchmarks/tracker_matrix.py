@@ -35,7 +35,15 @@ RIVALS: dict[str, dict[str, Any]] = {
     "rbf": {},
     "ekf": {},
 }
-VARIANTS = ("5% line errors", "20% machine errors", "ZIP loads", "5% dropouts", "a bad PMU channel")
+VARIANTS = (
+    "5% line errors",
+    "20% machine errors",
+    "ZIP loads",
+    "5% dropouts",
+    "a bad PMU channel",
+    "transformers of class 0.5",
+    "M-class filters",
+)
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,8 @@ def varied(run: dict[str, Any], variant: str | None) -> dict[str, Any]:
         {"grid": run["grid"] | {"loads": {"current": 0.3, "power": 0.3}}},
         {"pmus": [fleet | {"dropout": {"probability": 0.05, "burst": 3}}]},
         {"data_faults": [{"type": "scale", "channel": channel, "factor": 1.1, "at": 0}]},
+        {"pmus": [fleet | {"transformers": {"voltage_class": 0.5, "current_class": 0.5}}]},
+        {"pmus": [fleet | {"filter": "M"}]},
     )
     return run | changes[VARIANTS.index(variant)] if variant else run
 

@@ -40,7 +40,8 @@ class Onset:
         model = swing.model
         self._unsteered, self._latest = copy(model), time
         # Readings that were blamed for the first frame could raise no alarm on the second.
-        self.is_doubtful = time == self._began and (anchor.bad_phasors > self._bad_phasors).any()
+        blamed = bool((anchor.bad_phasors > self._bad_phasors).any())
+        self.is_doubtful = blamed and time == self._began
         sags = np.abs(self._swing.model.voltage) - np.abs(model.voltage)
         if (sag := (sags * model.circuit.live).max()) > self._deepest:
             self._faulted, self._deepest = copy(model), sag

@@ -16,7 +16,7 @@ import numpy as np
 
 from estimators.base import Context, Estimate, Estimator, Frame, Scan
 from estimators.sparse.fit import chi_square_limit
-from estimators.tracker import residuals
+from estimators.tracker import onset, residuals
 from estimators.tracker.anchor import Anchor
 from estimators.tracker.changes import Changes, Evidence, Inferred, believed
 from estimators.tracker.machines import SPEED
@@ -77,8 +77,9 @@ class Tracker(Estimator):
             self._read_at = frame.time
         elif blind or track is None:
             return None
-        held = track and track.onset and not blind
-        scans = [scan for scan in self._waiting if scan.time <= frame.time and not held]
+        # A scan waits for the outcome of a change that is still unfolding.
+        ripe = frame.time - (onset.LONGEST if track and track.is_unfolding else 0)
+        scans = [scan for scan in self._waiting if scan.time <= ripe]
         self._waiting = self._waiting[len(scans) :]
         if track and track.changes_its_mind(scans):
             scans = []  # the model's history, which a scan is held against, was the wrong one
@@ -114,11 +115,15 @@ class _Track:
         self._residuals = Residuals(context.pmus, model, anchor.transformers.removed(frame))
         self._remainder = Remainder()
         self._lasting: Complexes | None = None  # its share of V, until the next review
-        self.onset: Onset | None = None  # of a change that may still be unfolding
+        self._onset: Onset | None = None  # of a change that may still be unfolding
         self._jump, self._creep = Alarm(memory=0.2), Alarm(memory=5.0)
         self._variance = np.zeros(len(model.voltage))
         self.time = self._started = self._review_due = frame.time
         self._anchor_due, self._changed_at = frame.time + 0.05, -np.inf
+
+    @property
+    def is_unfolding(self) -> bool:
+        return self._onset is not None
 
     def lacks_buses(self, scans: list[Scan]) -> bool:
         """Whether these scans may show buses about which the model was only guessing."""
@@ -150,7 +155,7 @@ class _Track:
             lag <= 0.05 * self._rtus.window.min() + 0.2 * still
             and scan.network is self._changes.reported
             and self.time >= self._changed_at + SETTLING
-            and not self.onset
+            and not self._onset
             and not self._changes.contest.challengers
             and not self.lacks_buses([scan])
             and not self.overruled([scan])
@@ -168,20 +173,20 @@ class _Track:
         """The estimate for this frame, or None if the model has lost the grid."""
         swing, anchor, step = self._swing, self._anchor, frame.time - self.time
         steps = int(np.ceil(step / LONGEST_STEP))
-        if self.onset and not self.onset.is_open(frame.time, step):
-            self.onset = None
+        if self._onset and not self._onset.is_open(frame.time, step):
+            self._onset = None
         for _ in range(steps):
             swing.predict(step / steps)
             self._changes.advance(step / steps)
-            if self.onset:
-                self.onset.predict(step / steps)
+            if self._onset:
+                self._onset.predict(step / steps)
         self.time = frame.time
         if not swing.model.is_sane:
             return None
 
         weight = self._filter(frame, step)
         filtered = swing.model
-        residual = self._residuals.add(filtered, step, settled=not self.onset)
+        residual = self._residuals.add(filtered, step, settled=not self._onset)
         anchor.add_frame(swing.model, residual, weight)
         anchor.remember(self.time, swing.model)
         if self.time >= self._review_due:
@@ -194,9 +199,9 @@ class _Track:
             opened = scan.time - self._rtus.window.max()
             if not self._changed_at <= opened <= scan.time < self._changed_at + SETTLING:
                 anchor.add_scan(swing, scan)
-                self._anchor_due, self.onset = self.time, None
-        undecided = self.onset or (self._changes.contest.on_trial and not scans)
-        if self.time >= max(self._anchor_due, self._changed_at + SETTLING) and not undecided:
+                self._anchor_due, self._onset = self.time, None
+        is_contested = self._changes.contest.on_trial and not scans
+        if self.time >= max(self._anchor_due, self._changed_at + SETTLING) and not is_contested:
             if self.time > self._started + ANCHOR_INTERVAL and anchor.bad_phasors.mean() > LOST:
                 return None
             self._correct()
@@ -217,9 +222,10 @@ class _Track:
         circuit = swing.model.circuit
         weight, trusted, surprise, score = self._weigh()
         due = frame.network is not self._changes.reported or self._jump.sounds(score, self.time)
-        if self.onset and (due or score > ALARM or self.onset.is_doubtful):
-            self._jump, due = self.onset.go_back(), True
-            self._note_change()
+        if self._onset and (due or score > ALARM or self._onset.is_doubtful):
+            self._jump, due = self._onset.go_back(), True
+            if swing.model.circuit is not circuit:
+                self._note_change()
             weight, trusted, surprise, score = self._weigh()
         if due and self._explain(frame, Evidence(self._residuals.phasor, trusted)):
             weight, trusted, surprise, score = self._weigh()
@@ -273,11 +279,11 @@ class _Track:
     def _explain(self, frame: Frame, evidence: Evidence) -> bool:
         before, anchor = self._swing.model, self._anchor
         anchor.before_change(before)
-        onset = self.onset or Onset(self._swing, self._changes, anchor, self._jump, self.time)
+        begun = self._onset or Onset(self._swing, self._changes, anchor, self._jump, self.time)
         found = self._changes.explain(evidence, frame.network, self._residuals.visibility)
-        if found or self.onset:
-            self.onset = onset
-            onset.explained(self.time)
+        if found or self._onset:
+            self._onset = begun
+            begun.explained(self.time)
         if self._swing.model is not before:
             anchor.remember(self.time - 1e-3, before, anyway=True)
             anchor.remember(self.time, self._swing.model, anyway=True)
@@ -291,6 +297,7 @@ class _Track:
 
     def _correct(self) -> None:
         model, age = self._swing.model, self.time - self._started
+        self._onset = None  # there is no going back beyond this
         # The first frames each add much, so the anchor comes often at first.
         drifting = self._anchor.drifting
         self._anchor_due = self.time + min(2 * age, ANCHOR_INTERVAL / (2 if drifting else 1))

@@ -41,6 +41,15 @@ def test_a_named_channel_has_the_given_error_and_estimators_are_not_told(bench):
     assert np.array_equal(run.meters.relative, bench.pmus(0.1).meters.relative)
 
 
+def test_the_class_is_stated_as_the_part_of_the_error_that_repeats(bench):
+    fleet = {"noise": {"tve": 0.01}, "transformers": {"voltage_class": 0.5}}
+    meters = bench.pmus(0.1, **fleet).meters
+    is_voltage = np.char.startswith(meters.channels.name, "V:")
+    uniform = np.hypot(0.005, np.radians(20 / 60)) / np.sqrt(3)
+    np.testing.assert_allclose(np.sqrt(2) * meters.systematic, uniform * is_voltage)
+    np.testing.assert_allclose(2 * (meters.relative**2 - meters.systematic**2), 0.01**2)
+
+
 def test_an_unknown_class_is_refused_with_the_known_ones():
     with pytest.raises(ValidationError, match=r"0\.4 is not an accuracy class\. IEC 61869 has"):
         TransformerSettings(current_class=0.4)

@@ -116,6 +116,28 @@ def test_wrong_data_and_missing_frames_cost_little(run, changes):
     assert error(run(GENERATOR_TRIP, **changes)) < 0.005
 
 
+def test_errors_of_transformers_are_not_averaged_as_noise(run):
+    classes = {"voltage_class": 0.5, "current_class": 0.5}
+    pmus = {"buses": "all", "rate": 30, "noise": {"tve": 0.001}, "transformers": classes}
+    results = run(GENERATOR_TRIP, pmus=[pmus], rival="pmu_linear")
+    # The same fixed errors limit both. Taken for noise, they cost the tracker a factor of seven.
+    assert error(results) < 2 * error(results, name="pmu_linear")
+    assert results.score("tracker", "within_sigma") > 0.5
+    assert not len(rejected(results)[0])
+
+
+@pytest.mark.parametrize("event", [GENERATOR_TRIP, LINE_TRIP, LOAD_STEP, FAULT])
+@pytest.mark.parametrize(
+    "blur",
+    [{"filter": "M"}, {"filter": "P"}, {"devices": [{"bus": 2, "clock": {"offset": 1e-7}}]}],
+    ids=["M class", "P class", "one clock ahead"],
+)
+def test_a_step_that_is_spread_over_frames_is_followed_like_a_sharp_one(run, event, blur):
+    pmus = PMUS | {"rate": 60}
+    sharp = error(run(event, pmus=[pmus]), after=1.3)
+    assert error(run(event, pmus=[pmus | blur]), after=1.3) < 2 * sharp
+
+
 def test_a_bad_channel_is_left_out_while_it_is_bad_and_then_taken_back(run):
     fault = {"type": "scale", "channel": "I:2-3", "factor": 1.2, "at": 1, "duration": 1}
     results = run(data_faults=[fault], duration=6)
