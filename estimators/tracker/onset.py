@@ -2,7 +2,7 @@
 
 A PMU's filter spreads a step over several frames, and a wrong clock can put it in one PMU's frame a
 frame before the others'. What explains such a frame is seldom the true cause, and to add a cause on
-each frame would pile up false ones. So while the alarm keeps sounding, each frame is explained
+each frame would pile up false ones. So while the readings keep jumping, each frame is explained
 afresh from the state before the first. Only the machines keep the motion that they have gained.
 """
 

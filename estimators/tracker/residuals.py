@@ -44,6 +44,7 @@ class Residuals:
         self._scatter = np.zeros(len(self._bus))
         self._share = 1.0
         self.read(frame)
+        self._last = np.zeros(len(self._bus), dtype=complex), self.present
         self.restart(model, anchored=True)
 
     def read(self, frame: Frame) -> None:
@@ -72,12 +73,18 @@ class Residuals:
         """Take the corrected model, `step` seconds after the last, and give its residual. A channel
         is blamed for its scatter only if the model is `settled`."""
         residual = (self.phasor - model.readings()) * self.present
+        self._last = residual, self.present
         self._share = min(step / MEMORY, 1)
         share = self._share * self.present
         self._mean += share * (residual * self._turned - self._mean)
         if settled:
             self._scatter += share * (0.5 * np.abs(residual) ** 2 - self._scatter)
         return residual
+
+    def news(self, model: GridModel, weight: Floats) -> tuple[Complexes, Floats]:
+        """How the innovation differs from the last frame's residual, and the weights of that."""
+        residual, present = self._last
+        return self.phasor - model.readings() - residual, weight * present / 2
 
     @property
     def frames(self) -> float:

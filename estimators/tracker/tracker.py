@@ -222,7 +222,7 @@ class _Track:
         circuit = swing.model.circuit
         weight, trusted, surprise, score = self._weigh()
         due = frame.network is not self._changes.reported or self._jump.sounds(score, self.time)
-        if self._onset and (due or score > ALARM or self._onset.is_doubtful):
+        if self._onset and (due or self._onset.is_doubtful or self._has_moved(score, trusted)):
             self._jump, due = self._onset.go_back(), True
             if swing.model.circuit is not circuit:
                 self._note_change()
@@ -245,6 +245,14 @@ class _Track:
         trusted = weight * ~anchor.bad_phasors
         surprise = swing.weigh(swing.sensitivity(trusted), innovation)
         return weight, trusted, surprise, self._jump_score(surprise, trusted)
+
+    def _has_moved(self, score: float, trusted: Floats) -> bool:
+        """Whether the frame's misfit is a new one, and not what the last frame also left."""
+        if score <= ALARM:
+            return False
+        swing = self._swing
+        news, weight = self._residuals.news(swing.model, trusted)
+        return self._jump_score(swing.weigh(swing.sensitivity(weight), news), weight) > ALARM
 
     def _reconsider(self) -> bool:
         if switched := self._changes.reconsider():
